@@ -1,0 +1,1 @@
+"""Ingest, storage, API and pages. Internal: the public API is `restwave`."""

@@ -1,0 +1,1 @@
+"""The agent beside the headset. Internal: the public API is `restwave`."""

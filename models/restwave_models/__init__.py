@@ -1,0 +1,1 @@
+"""Training, evaluation and the shipped bundles. Internal: the public API is `restwave`."""

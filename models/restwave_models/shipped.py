@@ -1,0 +1,22 @@
+"""The bundles that come with the package. They load without PyTorch."""
+
+from functools import cache
+from pathlib import Path
+
+from restwave_shared.bundle import Bundle, Library, load_bundle
+
+FOLDER = Path(__file__).parent / "bundles"
+
+
+@cache
+def shipped_library() -> Library:
+    return Library.in_folders([FOLDER])
+
+
+def find_bundle(name_or_path: str | Path) -> Bundle:
+    """What --model means: a shipped bundle's name, or a bundle's folder."""
+    library, path = shipped_library(), Path(name_or_path)
+    shipped = any(bundle.name == name_or_path for bundle in library.bundles)
+    if not shipped and (path.exists() or len(path.parts) > 1):
+        return load_bundle(path)
+    return library.named(str(name_or_path))

@@ -1,0 +1,1 @@
+"""Edge-to-cloud monitoring of depression from EEG."""

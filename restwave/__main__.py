@@ -1,0 +1,3 @@
+from restwave._cli import main
+
+main()

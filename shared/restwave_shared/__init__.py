@@ -1,0 +1,1 @@
+"""What edge, cloud and training must agree on. Internal: the public API is `restwave`."""

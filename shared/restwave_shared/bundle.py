@@ -1,0 +1,125 @@
+"""A model bundle: a folder with `manifest.json` and `model.onnx`. docs/bundles.md has the format."""
+
+import hashlib
+import json
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.manifest import FORMAT_VERSION, Manifest
+from restwave_shared.sites import Site
+
+MANIFEST_FILE = "manifest.json"
+MODEL_FILE = "model.onnx"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    manifest: Manifest
+    model: bytes | None = field(repr=False)
+    checksum: str
+    """Of the manifest file, which holds the model's, so it changes whenever a score could."""
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    def run(self, windows: NDArray[np.floating]) -> dict[str, NDArray[np.float64]]:
+        """The model's outputs, by name, for windows shaped (batch, sites, samples)."""
+        names = [output.name for output in self._runtime.get_outputs()]
+        values = self._runtime.run(names, {"windows": np.ascontiguousarray(windows, dtype=np.float32)})
+        return {name: value.astype(np.float64) for name, value in zip(names, values, strict=True)}
+
+    @cached_property
+    def _runtime(self) -> Any:
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        # One window every few seconds gains nothing from a pool of threads that spin while they wait.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        try:
+            runtime = onnxruntime.InferenceSession(self.model, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors share no narrower base.
+            raise RestwaveError(f"The model of bundle {self.name} cannot be loaded: {error}") from error
+        expected = [len(self.manifest.sites), self.manifest.preprocessing.window_samples]
+        inputs = {given.name: given.shape[1:] for given in runtime.get_inputs()}
+        if inputs != {"windows": expected} or "logit" not in {out.name for out in runtime.get_outputs()}:
+            raise RestwaveError(
+                f"The model of bundle {self.name} must take `windows` shaped (batch, {expected[0]}, "
+                f"{expected[1]}) and give `logit`, but it takes {inputs}."
+            )
+        return runtime
+
+
+def load_bundle(folder: Path) -> Bundle:
+    try:
+        text = (folder / MANIFEST_FILE).read_bytes()
+        manifest = _parse_manifest(text, folder)
+        model = None if manifest.withheld else (folder / MODEL_FILE).read_bytes()
+    except OSError as error:
+        raise RestwaveError(f"{folder} is not a bundle: {error.filename}: {error.strerror}.") from error
+    if model is not None and hashlib.sha256(model).hexdigest() != manifest.model_sha256:
+        raise RestwaveError(f"{folder / MODEL_FILE} does not match the checksum in its manifest.")
+    return Bundle(manifest, model, hashlib.sha256(text).hexdigest())
+
+
+def _parse_manifest(text: bytes, folder: Path) -> Manifest:
+    path = folder / MANIFEST_FILE
+    try:
+        fields = json.loads(text)
+    except ValueError as error:
+        raise RestwaveError(f"{path} is not JSON: {error}.") from error
+    version = fields.get("format_version") if isinstance(fields, dict) else None
+    if version != FORMAT_VERSION:
+        raise RestwaveError(f"{path} has format version {version}; this Restwave reads {FORMAT_VERSION}.")
+    try:
+        return Manifest.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "manifest"
+        raise RestwaveError(f"{path} is not valid: {where}: {first['msg']}.") from error
+
+
+def save_bundle(folder: Path, manifest: Manifest, model: bytes | None) -> Bundle:
+    """Write a bundle, filling in the model's checksum."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if model is None:
+        (folder / MODEL_FILE).unlink(missing_ok=True)
+    else:
+        (folder / MODEL_FILE).write_bytes(model)
+        manifest = manifest.model_copy(update={"model_sha256": hashlib.sha256(model).hexdigest()})
+    (folder / MANIFEST_FILE).write_bytes(manifest.model_dump_json(indent=2).encode() + b"\n")
+    return load_bundle(folder)
+
+
+@dataclass(frozen=True)
+class Library:
+    """The bundles to choose from."""
+
+    bundles: tuple[Bundle, ...]
+
+    @classmethod
+    def in_folders(cls, folders: Iterable[Path]) -> "Library":
+        """Every bundle that lies directly in one of these folders."""
+        manifests = [path for folder in folders for path in sorted(folder.glob(f"*/{MANIFEST_FILE}"))]
+        return cls(tuple(load_bundle(path.parent) for path in manifests))
+
+    def named(self, name: str) -> Bundle:
+        for bundle in self.bundles:
+            if bundle.name == name:
+                return bundle
+        names = ", ".join(bundle.name for bundle in self.bundles) or "none"
+        raise RestwaveError(f"There is no bundle called {name}. The bundles are: {names}.")
+
+    def for_sites(self, sites: Collection[Site]) -> Bundle | None:
+        """Of the bundles whose sites are all there, one with a model, and then the one with most sites."""
+        fitting = [bundle for bundle in self.bundles if set(bundle.manifest.sites) <= set(sites)]
+        return max(fitting, key=lambda b: (b.model is not None, len(b.manifest.sites)), default=None)

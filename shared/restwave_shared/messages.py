@@ -1,0 +1,205 @@
+"""MQTT topics and messages. A device publishes on its `up` topic and listens on its `down` topic.
+
+Each message can be stored without any other, so they may arrive in any order and any number of times.
+"""
+
+import hashlib
+import json
+from datetime import UTC, datetime
+from typing import Annotated, Literal, TypeVar
+from uuid import UUID, uuid4
+
+from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter, ValidationError
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.manifest import Card, Checksum
+from restwave_shared.results import Count, Name, Record, SessionResult, SiteName, Text, WindowResult
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 128 * 1024
+HEARTBEAT_INTERVAL_S = 30.0
+
+ALL_UP_TOPICS = "restwave/devices/+/up"
+
+
+def up_topic(device_id: str) -> str:
+    return f"restwave/devices/{device_id}/up"
+
+
+def down_topic(device_id: str) -> str:
+    return f"restwave/devices/{device_id}/down"
+
+
+def device_of(topic: str) -> str | None:
+    """The device whose `up` topic this is."""
+    match topic.split("/"):
+        case ["restwave", "devices", device_id, "up"]:
+            return device_id
+    return None
+
+
+def _to_utc(moment: datetime) -> datetime:
+    if not 1900 < moment.year < 3000:
+        raise ValueError("the year must lie between 1900 and 3000")
+    return moment.astimezone(UTC)
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_to_utc)]
+Ending = Literal["completed", "stopped", "stream_lost", "interrupted"]
+
+
+class Message(Record):
+    version: Literal[1] = 1
+    id: UUID = Field(default_factory=uuid4)
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+class SessionHeader(Record):
+    """Repeated in every message about a session."""
+
+    id: UUID
+    started_at: Moment
+    simulated: bool
+    headset: Name
+    """The profile's name, never the stream's, which can hold a serial number or a person's name."""
+    sites: tuple[SiteName, ...] = Field(max_length=128)
+    rate_hz: float = Field(gt=0)
+    model: Name | None
+    model_checksum: Checksum | None
+    scoring: Literal["edge", "cloud"] = "edge"
+
+
+class SessionStarted(Message):
+    type: Literal["session_started"] = "session_started"
+    session: SessionHeader
+    card: Card | None
+    """Sent along so that a session can always be shown with the card of the model that scored it."""
+
+
+class WindowScored(Message):
+    type: Literal["window"] = "window"
+    session: SessionHeader
+    window: WindowResult
+
+
+class SessionEnded(Message):
+    type: Literal["session_ended"] = "session_ended"
+    session: SessionHeader
+    ended_at: Moment
+    ending: Ending
+    result: SessionResult | None
+    """None only where scoring is left to the cloud."""
+
+
+class Heartbeat(Message):
+    """Sent on connecting and at intervals. It is not kept in the outbox, and is answered by `Configure`."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+    connection: UUID
+    software: Name
+    models: tuple[Name, ...] = Field(max_length=64)
+    backlog: Count
+    recording: bool
+
+
+class Offline(Message):
+    """The last will. `connection` lets the cloud ignore one that arrives after the device is back."""
+
+    type: Literal["offline"] = "offline"
+    connection: UUID
+
+
+RejectionCode = Literal["malformed", "oversized", "unknown_version", "unassigned", "conflict"]
+
+
+class Rejection(Record):
+    sha256: Checksum
+    """Of the payload, which identifies a message even if its id cannot be read."""
+    id: UUID | None
+    code: RejectionCode
+    reason: Text
+
+
+class Receipt(Message):
+    """Sent only after the commit."""
+
+    type: Literal["receipt"] = "receipt"
+    stored: tuple[UUID, ...] = ()
+    rejected: tuple[Rejection, ...] = ()
+
+
+class DeviceSettings(Record):
+    """The defaults are what a device does before it has heard from the cloud."""
+
+    upload_raw: bool = False
+    """The patient's consent."""
+    cloud_scoring: bool = False
+    """Takes effect only with `upload_raw`."""
+    show_result: bool = False
+
+
+class Configure(Message):
+    type: Literal["configure"] = "configure"
+    settings: DeviceSettings
+
+
+Up = SessionStarted | WindowScored | SessionEnded | Heartbeat | Offline
+Down = Receipt | Configure
+
+_UP: TypeAdapter[Up] = TypeAdapter(Annotated[Up, Field(discriminator="type")])
+_DOWN: TypeAdapter[Down] = TypeAdapter(Annotated[Down, Field(discriminator="type")])
+_M = TypeVar("_M", bound=Message)
+
+
+class RejectedError(RestwaveError):
+    """A payload that cannot be accepted. The reason names fields but never their values."""
+
+    def __init__(self, payload: bytes, code: RejectionCode, reason: str, message_id: UUID | None = None):
+        super().__init__(reason)
+        self.rejection = Rejection(sha256=digest(payload), id=message_id, code=code, reason=reason)
+
+
+def digest(payload: bytes) -> str:
+    return hashlib.sha256(payload).hexdigest()
+
+
+def decode_up(payload: bytes) -> Up:
+    return _decode(payload, _UP)
+
+
+def decode_down(payload: bytes) -> Down:
+    return _decode(payload, _DOWN)
+
+
+def _decode(payload: bytes, adapter: TypeAdapter[_M]) -> _M:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        reason = f"The message has {len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}."
+        raise RejectedError(payload, "oversized", reason)
+    try:
+        message = adapter.validate_json(payload)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ascii(".".join(map(str, first["loc"])) or "type")[:100]
+        raise _diagnose(payload, f"Field {field} is not valid ({first['type']}).") from None
+    if missing := {"id", "version"} - message.model_fields_set:
+        raise _diagnose(payload, f"The message has no {' and no '.join(sorted(missing))}.")
+    return message
+
+
+def _diagnose(payload: bytes, reason: str) -> RejectedError:
+    try:
+        fields = json.loads(payload)
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict):
+        return RejectedError(payload, "malformed", "The message is not a JSON object.")
+    try:
+        message_id = UUID(str(fields.get("id")))
+    except ValueError:
+        message_id = None
+    if fields.get("version", VERSION) != VERSION:
+        reason = f"Only messages of version {VERSION} are understood. Upgrade the receiving end."
+        return RejectedError(payload, "unknown_version", reason, message_id)
+    return RejectedError(payload, "malformed", reason, message_id)

@@ -1,0 +1,39 @@
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.environment import unavailable
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep LSL on this machine, and this test process's streams apart from any other's."""
+    from restwave_edge.lsl_config import loopback_config
+
+    folder = tempfile.TemporaryDirectory(prefix="restwave-lsl-")
+    config.add_cleanup(folder.cleanup)
+    path = Path(folder.name) / "lsl_api.cfg"
+    path.write_text(loopback_config(f"test-{uuid.uuid4()}"))
+    os.environ["LSLAPICFG"] = str(path)
+
+
+@pytest.fixture(scope="session")
+def eeg_data():
+    """The folder of public recordings: husm/, eegmat/, eegmmidb/ and formats/."""
+    folder = os.environ.get("RESTWAVE_TEST_DATA")
+    if not folder or not Path(folder, "husm").is_dir():
+        unavailable("RESTWAVE_TEST_DATA does not name the folder of public recordings")
+    return Path(folder).resolve()

@@ -1,0 +1,39 @@
+"""A real Chromium, and axe-core to check what it shows."""
+
+import contextlib
+import os
+import shutil
+
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
+
+from tests.support.environment import unavailable
+
+
+@contextlib.contextmanager
+def chromium():
+    path = os.environ.get("RESTWAVE_TEST_CHROMIUM") or shutil.which("chromium")
+    if not path:
+        unavailable("chromium is not on PATH, and RESTWAVE_TEST_CHROMIUM does not name it")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=path,
+            args=[
+                "--disable-gpu",
+                "--disable-quic",
+                "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            ],
+        )
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+def serious_findings(page):
+    """The accessibility rules that axe-core finds seriously or critically broken, and where."""
+    return [
+        (violation["id"], [node["target"] for node in violation["nodes"]])
+        for violation in Axe().run(page).response["violations"]
+        if violation["impact"] in ("serious", "critical")
+    ]
