@@ -1,0 +1,37 @@
+"""Signals that pass the quality checks and still are not EEG. These tests hold for any model."""
+
+import numpy as np
+
+from restwave_shared.signal.pipeline import Window
+from restwave_shared.sites import Site
+
+_COPY_SHARE = 0.995
+_PURE_TONE_RATIO = 3e4
+_FLATNESS_BANDS_HZ = ((2, 7), (7, 13), (13, 20), (20, 28))
+_FLATNESS_RATIO = 1.5
+_SPIKY_KURTOSIS = 6.5
+# A heartbeat shows in every fifth of a window; a blink or a twitch does not.
+_SPIKY_PIECES = 5
+
+
+def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
+    """What gives this window away as something other than EEG, if anything does."""
+    good = np.array([site not in window.faults for site in sites])
+    samples = window.conditioned.filtered_uv[good]
+    scaled = samples / np.maximum(np.sqrt((samples**2).mean(axis=1, keepdims=True)), 1e-12)
+    squared = scaled**2
+    pieces = squared[:, : squared.shape[1] // _SPIKY_PIECES * _SPIKY_PIECES].reshape(
+        len(squared) * _SPIKY_PIECES, -1
+    )
+    if np.median((pieces**2).mean(axis=1) / np.maximum(pieces.mean(axis=1) ** 2, 1e-30)) > _SPIKY_KURTOSIS:
+        return "most channels carry sharp spikes, as from the heart or a loose lead"
+    if len(scaled) > 1 and np.linalg.eigvalsh(scaled @ scaled.T)[-1] > _COPY_SHARE * squared.sum():
+        return "all channels carry the same signal"
+    spectrum = window.conditioned.spectrum
+    band = spectrum.within(2, 28)[good]
+    if np.median(band.max(axis=1) / np.maximum(np.median(band, axis=1), 1e-30)) > _PURE_TONE_RATIO:
+        return "it consists of pure tones"
+    levels = [np.median(spectrum.within(*edges_hz)[good]) for edges_hz in _FLATNESS_BANDS_HZ]
+    if max(levels) < _FLATNESS_RATIO * min(levels):
+        return "its spectrum is flat, like that of noise"
+    return None

@@ -1,0 +1,145 @@
+"""Scoring one session, live or from a file."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from restwave_shared.bundle import Bundle
+from restwave_shared.manifest import Preprocessing, Thresholds
+from restwave_shared.recording import Chunk, Recording, Source
+from restwave_shared.results import Fault, SessionResult, SiteQuality, WindowCounts, WindowResult
+from restwave_shared.scoring import verdict
+from restwave_shared.scoring.evidence import Evidence
+from restwave_shared.scoring.markers import MarkerTally
+from restwave_shared.scoring.plausibility import oddity
+from restwave_shared.signal.pipeline import Pipeline, Window
+
+# With no model to demand particular sites, a window serves for markers while most sites are good.
+_GOOD_SHARE_WITHOUT_MODEL = 0.75
+
+
+class SessionScorer:
+    """Without a bundle, or with one that has no model, a session still gets quality and markers."""
+
+    def __init__(self, source: Source, bundle: Bundle | None) -> None:
+        manifest = bundle.manifest if bundle else None
+        self._source, self._manifest = source, manifest
+        self._preprocessing = manifest.preprocessing if manifest else Preprocessing()
+        self._thresholds = manifest.thresholds if manifest else Thresholds()
+        self._pipeline = Pipeline(source, manifest.sites if manifest else source.sites, self._preprocessing)
+        self._evidence = Evidence(bundle) if bundle and bundle.model else None
+        self._markers = MarkerTally(source.sites)
+        self._faults = {site: Counter[Fault]() for site in source.sites}
+        self._oddities = Counter[str]()
+        self._total = self._usable = self._gap_count = 0
+        self._gaps_s = 0.0
+
+    @property
+    def duration_s(self) -> float:
+        """Of the signal pushed so far, without gaps."""
+        return self._pipeline.sample_count / self._source.rate_hz
+
+    def push(self, chunk: Chunk) -> list[WindowResult]:
+        if chunk.gap_before_s is not None:
+            self._gap_count += 1
+            self._gaps_s += max(chunk.gap_before_s, 0.0)
+        return [self._score(window) for window in self._pipeline.push(chunk)]
+
+    def flush(self) -> list[WindowResult]:
+        """Call after the last chunk: artefact removal holds windows back until it has calibrated."""
+        return [self._score(window) for window in self._pipeline.flush()]
+
+    def result(self, notes: Iterable[str] = ()) -> SessionResult:
+        """The result of the windows so far. It can be asked for at any time."""
+        quality = {
+            site: SiteQuality(good_fraction=round(1 - faults.total() / self._total, 4), faults=dict(faults))
+            for site, faults in (self._faults.items() if self._total else ())
+        }
+        outcome = self._judge(quality)
+        evidence = None if outcome.status == "unusable" else self._evidence
+        return SessionResult(
+            status=outcome.status,
+            score=evidence.score() if evidence else None,
+            interval=evidence.interval() if evidence else None,
+            indication=outcome.indication,
+            reason=outcome.reason,
+            cause=outcome.cause,
+            model=self._manifest.name if self._manifest else None,
+            windows=WindowCounts(total=self._total, usable=self._usable),
+            duration_s=self.duration_s,
+            quality=quality,
+            markers=None if self._not_eeg() else self._markers.markers(),
+            explanation=evidence.explanation() if evidence else None,
+            site_importance=evidence.site_importance() if evidence else None,
+            notes=(*notes, *self._gap_notes()),
+        )
+
+    def _score(self, window: Window) -> WindowResult:
+        score = None
+        if self._evidence is None:
+            usable = 1 - len(window.faults) / len(self._source.sites) >= _GOOD_SHARE_WITHOUT_MODEL
+        else:
+            score = None if window.samples is None else self._evidence.add(window.samples)
+            usable = score is not None
+        self._total += 1
+        for site, fault in window.faults.items():
+            self._faults[site][fault] += 1
+        if usable:
+            self._usable += 1
+            self._markers.add(window)
+            if odd := oddity(window, self._source.sites):
+                self._oddities[odd] += 1
+        return WindowResult(
+            index=window.index,
+            start_s=round(window.conditioned.start_s, 3),
+            duration_s=self._preprocessing.window_s,
+            usable=usable,
+            score=score,
+            faults=window.faults,
+            interpolated=window.interpolated,
+        )
+
+    def _not_eeg(self) -> bool:
+        return self._oddities.total() > self._usable / 2
+
+    def _judge(self, quality: dict[str, SiteQuality]) -> verdict.Verdict:
+        window_s, needed_s = self._preprocessing.window_s, self._thresholds.min_clean_s
+        # Whole windows only, so that 30 s suffice also where windows of, say, 4 s cover just 28 of them.
+        needed = max(int(needed_s / window_s + 1e-9), 1)
+        if self._not_eeg():
+            return verdict.not_eeg(self._oddities.most_common(1)[0][0])
+        if self._evidence is None:
+            withheld = self._manifest.withheld if self._manifest else None
+            return verdict.no_model(withheld or _no_bundle_for(self._source))
+        if self._total < needed:
+            return verdict.too_short(self._total * window_s, self.duration_s, needed_s)
+        if self._usable < needed:
+            return verdict.poor_signal(self._usable * window_s, needed_s, quality)
+        return verdict.judge(self._evidence.score(), self._evidence.unfamiliar(), self._thresholds)
+
+    def _gap_notes(self) -> list[str]:
+        if not self._gap_count:
+            return []
+        times = "once" if self._gap_count == 1 else f"{self._gap_count} times"
+        length = f", for {self._gaps_s:.1f} s in all" if self._gaps_s else ""
+        return [f"The signal broke off {times}{length}. No window spans a gap."]
+
+
+def _no_bundle_for(source: Source) -> str:
+    return (
+        f"No model fits these electrodes ({', '.join(source.sites)}), so there is no score. "
+        "`restwave models list` shows the sites that each model needs."
+    )
+
+
+def score_recording(
+    recording: Recording, bundle: Bundle | None, progress: Callable[[float], None] | None = None
+) -> tuple[SessionResult, list[WindowResult]]:
+    """Score a whole recording. `progress` is told how many seconds have been done."""
+    scorer = SessionScorer(recording.source, bundle)
+    windows = []
+    for chunk in recording.chunks():
+        windows += scorer.push(chunk)
+        if progress:
+            progress(scorer.duration_s)
+    windows += scorer.flush()
+    return scorer.result(recording.notes), windows

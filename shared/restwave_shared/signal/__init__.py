@@ -1,0 +1,1 @@
+"""The one signal path, for training, live streams and files."""

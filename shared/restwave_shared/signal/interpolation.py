@@ -1,0 +1,35 @@
+"""Rebuilding one bad channel from the others by spherical splines (Perrin et al. 1989)."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.legendre import legval
+
+from restwave_shared.recording import Samples
+from restwave_shared.sites import POSITIONS, Site
+
+# A spline needs a cap's worth of sites, and some of them near the one to rebuild.
+_MIN_SITES = 8
+_MIN_NEIGHBOURS = 2
+_NEIGHBOUR_DEG = 50.0
+
+
+@lru_cache(maxsize=256)
+def spline_weights(sites: tuple[Site, ...], bad: Site) -> Samples | None:
+    """A weight per site, zero for `bad`, that estimates `bad`. None where the montage is too sparse."""
+    points = np.array([POSITIONS[site] for site in sites])
+    cosines = np.clip(points @ points.T, -1, 1)
+    row = sites.index(bad)
+    others = np.arange(len(sites)) != row
+    neighbours = np.sum(cosines[row, others] > np.cos(np.radians(_NEIGHBOUR_DEG)))
+    if len(sites) < _MIN_SITES or neighbours < _MIN_NEIGHBOURS:
+        return None
+    degrees = np.arange(1.0, 51)
+    kernel = legval(cosines, np.r_[0, (2 * degrees + 1) / (degrees * (degrees + 1)) ** 4 / (4 * np.pi)])
+    count = len(sites) - 1
+    system = np.ones((count + 1, count + 1))
+    system[:count, :count] = kernel[others][:, others] + 1e-5 * np.eye(count)
+    system[count, count] = 0
+    weights = np.zeros(len(sites))
+    weights[others] = np.linalg.solve(system, np.r_[kernel[row, others], 1])[:count]
+    return weights

@@ -1,0 +1,97 @@
+"""Raw samples in, windows fit for a model out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.manifest import Preprocessing
+from restwave_shared.recording import Chunk, Recording, Samples, Source
+from restwave_shared.results import Fault
+from restwave_shared.signal.conditioning import Conditioned, Conditioner, require_rate
+from restwave_shared.signal.interpolation import spline_weights
+from restwave_shared.signal.quality import worst_faults
+from restwave_shared.sites import Site
+
+
+@dataclass(frozen=True)
+class Window:
+    index: int
+    conditioned: Conditioned
+    faults: dict[Site, Fault]
+    """Of all the source's sites, also those that the model does not use."""
+    interpolated: Site | None
+    samples: Samples | None
+    """What the model is given: its sites, in its order. None if the window is bad."""
+
+
+class Pipeline:
+    """Causal and stateful: how the samples are cut into chunks does not change the windows."""
+
+    def __init__(self, source: Source, sites: Sequence[Site], preprocessing: Preprocessing) -> None:
+        if missing := [site for site in sites if site not in source.sites]:
+            raise RestwaveError(
+                f"The model needs {', '.join(missing)}, but there are only {', '.join(source.sites)}. "
+                "Name the channels with --channels, or pick another model with --model."
+            )
+        require_rate(source, preprocessing)
+        self._source, self._sites, self._preprocessing = source, tuple(sites), preprocessing
+        self._rows = [source.sites.index(site) for site in sites]
+        self._conditioner = Conditioner(source, preprocessing)
+        self._gaps_s = 0.0
+        self._window_count = 0
+        self.sample_count = 0
+
+    def push(self, chunk: Chunk) -> list[Window]:
+        """The windows that this chunk completes. None spans a gap, and filters start afresh after one."""
+        if chunk.gap_before_s is not None:
+            self._gaps_s += max(chunk.gap_before_s, 0.0)
+            start_s = self.sample_count / self._source.rate_hz + self._gaps_s
+            self._conditioner = Conditioner(self._source, self._preprocessing, start_s)
+        self.sample_count += chunk.samples_uv.shape[1]
+        return [self._finish(conditioned) for conditioned in self._conditioner.push(chunk.samples_uv)]
+
+    def flush(self) -> list[Window]:
+        """At the end: the windows that were held back to calibrate artefact removal."""
+        return []
+
+    def _finish(self, conditioned: Conditioned) -> Window:
+        by_row = worst_faults(conditioned.contact | conditioned.artefacts)
+        faults = {self._source.sites[row]: fault for row, fault in sorted(by_row.items())}
+        bad = [site for site in self._sites if site in faults]
+        samples = _mend(conditioned.filtered_uv[self._rows], self._sites, bad)
+        self._window_count += 1
+        if samples is None:
+            return Window(self._window_count - 1, conditioned, faults, None, None)
+        samples = _standardise(samples, self._preprocessing)
+        return Window(self._window_count - 1, conditioned, faults, bad[0] if bad else None, samples)
+
+
+def windows_of(recording: Recording, sites: Sequence[Site], preprocessing: Preprocessing) -> Iterator[Window]:
+    """Every window of a recording, good or bad."""
+    pipeline = Pipeline(recording.source, sites, preprocessing)
+    for chunk in recording.chunks():
+        yield from pipeline.push(chunk)
+    yield from pipeline.flush()
+
+
+def _mend(samples_uv: Samples, sites: tuple[Site, ...], bad: Sequence[Site]) -> Samples | None:
+    """The samples with a single bad site interpolated, or None if they are beyond that."""
+    if not bad:
+        return samples_uv
+    weights = spline_weights(sites, bad[0]) if len(bad) == 1 else None
+    if weights is None:
+        return None
+    mended_uv = samples_uv.copy()
+    mended_uv[sites.index(bad[0])] = weights @ samples_uv
+    return mended_uv
+
+
+def _standardise(samples: Samples, preprocessing: Preprocessing) -> Samples:
+    if preprocessing.reference == "average":
+        samples = samples - samples.mean(axis=0)
+    if preprocessing.zscore:
+        samples = samples - samples.mean(axis=1, keepdims=True)
+        samples = samples / np.maximum(samples.std(axis=1, keepdims=True), 1e-9)
+    return samples
