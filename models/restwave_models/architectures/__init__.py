@@ -1,0 +1,1 @@
+"""A file per architecture. `restwave_models.registry` lists them."""

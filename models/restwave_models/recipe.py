@@ -1,0 +1,51 @@
+"""An architecture with its sites and options: all it takes to make a fresh, untrained model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from pydantic import ValidationError
+
+from restwave_models.method import Method, Options
+from restwave_models.registry import find_architecture
+from restwave_shared.errors import RestwaveError
+from restwave_shared.sites import SITES_10_20, Site
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    method: type[Method[Any]]
+    options: Options
+    sites: tuple[Site, ...] = SITES_10_20
+
+    def build(self) -> Method[Any]:
+        return self.method(self.sites, self.options)
+
+
+def recipe_for(
+    name: str,
+    preset: str | None = None,
+    options: Mapping[str, object] | None = None,
+    sites: Sequence[Site] = SITES_10_20,
+) -> Recipe:
+    """A registered architecture's preset, with some of its options changed."""
+    module, attribute = find_architecture(name).target.split(":")
+    method: type[Method[Any]] = getattr(import_module(f"restwave_models.{module}"), attribute)
+    preset = preset or next(iter(method.presets))
+    if preset not in method.presets:
+        raise RestwaveError(f"{name} has no preset {preset}. Its presets are: {', '.join(method.presets)}.")
+    return Recipe(name, method, _changed(name, method.presets[preset], options or {}), tuple(sites))
+
+
+def _changed(name: str, preset: Options, changes: Mapping[str, object]) -> Options:
+    known = type(preset).model_fields
+    if unknown := [option for option in changes if option not in known]:
+        raise RestwaveError(f"{name} has no option {unknown[0]}. Its options are: {', '.join(known)}.")
+    try:
+        return preset.model_validate(preset.model_dump() | dict(changes))
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = first["loc"][0] if first["loc"] else "values"
+        raise RestwaveError(f"Option {where} of {name} is not valid: {first['msg']}.") from error
