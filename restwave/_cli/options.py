@@ -1,0 +1,48 @@
+"""Options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from restwave_shared.files import ReadOptions
+
+Channels = Annotated[
+    str | None,
+    typer.Option(
+        "--channels",
+        metavar="SITES",
+        help="The site of each channel, in order, with - for one to leave out: Fp1,Fp2,-,O1.",
+    ),
+]
+Units = Annotated[
+    str | None,
+    typer.Option(
+        "--units", metavar="UNIT", help="The samples' unit (nV, uV, mV or V), whatever is declared."
+    ),
+]
+Rate = Annotated[
+    float | None,
+    typer.Option("--rate", metavar="HZ", help="Samples a second, for a file that lacks or misstates it."),
+]
+Mains = Annotated[
+    float | None,
+    typer.Option("--mains", metavar="HZ", help="Mains frequency, 50 or 60. By default both are removed."),
+]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="NAME_OR_PATH",
+        help="A shipped bundle's name or a bundle's folder. By default the one that fits the electrodes.",
+    ),
+]
+
+
+def read_options(
+    channels: str | None, units: str | None, rate: float | None, mains: float | None
+) -> "ReadOptions":
+    from restwave_shared.files import ReadOptions
+    from restwave_shared.sites import parse_channels
+
+    return ReadOptions(None if channels is None else parse_channels(channels), units, rate, mains)

@@ -1,0 +1,88 @@
+"""The last step of every reader: from a file's numbers to a recording in microvolts."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files import limits
+from restwave_shared.files.channels import Pick
+from restwave_shared.files.options import ReadOptions
+from restwave_shared.recording import Chunk, Recording, Samples, Source
+from restwave_shared.units import choose_scale, parse_unit
+
+# Long enough that electrodes which are still being put on do not decide the unit.
+_UNIT_CHECK_S = 30.0
+_UNIT_CHECK_SAMPLES = 2**15
+# Beyond a year of gaps the file's clock is broken, and further gaps count as of unknown length.
+_MAX_GAPS_S = 365 * 86_400.0
+
+
+def assemble(
+    picks: Sequence[Pick],
+    rate_hz: float,
+    sample_count: int,
+    chunks: Callable[[], Iterator[Chunk]],
+    options: ReadOptions,
+    notes: Iterable[str] = (),
+    *,
+    mains_hz: float | None = None,
+    rails_uv: tuple[float, float] | None = None,
+) -> Recording:
+    """`chunks` gives the picked channels, each in its declared unit. The options overrule the file."""
+    notes = list(notes)
+    if options.rate_hz is not None and options.rate_hz != rate_hz:
+        notes.append(f"The file gives {rate_hz:g} samples a second; --rate made that {options.rate_hz:g}.")
+        rate_hz = options.rate_hz
+    if not sample_count:
+        raise RestwaveError("The file holds no samples.")
+    limits.check_rate(rate_hz)
+    limits.check_duration(sample_count / rate_hz)
+    unit, factors = _common_unit(picks, options)
+    with np.errstate(all="ignore"):
+        scale = choose_scale(_opening(chunks(), rate_hz) * factors, rate_hz, unit, options.units)
+    if scale.note:
+        notes.append(scale.note)
+    source = Source(tuple(pick.site for pick in picks), rate_hz, options.mains_hz or mains_hz, rails_uv)
+    return Recording(
+        source, sample_count, lambda: _in_microvolts(chunks(), factors * scale.uv_per_unit), tuple(notes)
+    )
+
+
+def _common_unit(picks: Sequence[Pick], options: ReadOptions) -> tuple[str | None, Samples]:
+    """The unit that most channels declare, and each channel's factor to it."""
+    units = [None if options.units else parse_unit(pick.unit) for pick in picks]
+    if not any(units):
+        return None, np.ones((len(picks), 1))
+    common = Counter(unit for unit in units if unit).most_common(1)[0][0]
+    return common, np.array([[uv_per(unit or common) / uv_per(common)] for unit in units])
+
+
+def uv_per(unit: str) -> float:
+    return choose_scale(np.zeros((1, 0)), 1.0, None, unit).uv_per_unit
+
+
+def _opening(chunks: Iterator[Chunk], rate_hz: float) -> Samples:
+    wanted = min(max(round(_UNIT_CHECK_S * rate_hz), 1), _UNIT_CHECK_SAMPLES)
+    pieces = []
+    for chunk in chunks:
+        pieces.append(chunk.samples_uv[:, :wanted])
+        wanted -= pieces[-1].shape[1]
+        if not wanted:
+            break
+    return np.concatenate(pieces, axis=1)
+
+
+def _in_microvolts(chunks: Iterator[Chunk], factors: Samples) -> Iterator[Chunk]:
+    gaps_s = 0.0
+    for chunk in chunks:
+        if chunk.gap_before_s is not None:
+            if 0 < chunk.gap_before_s <= _MAX_GAPS_S - gaps_s:
+                gaps_s += chunk.gap_before_s
+            else:
+                chunk = replace(chunk, gap_before_s=0.0)
+        with np.errstate(all="ignore"):
+            samples_uv = chunk.samples_uv * factors
+        yield Chunk(samples_uv, chunk.gap_before_s)

@@ -1,0 +1,168 @@
+"""Reading EDF, EDF+ and BDF a few records at a time."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files import limits
+from restwave_shared.files.assembly import assemble
+from restwave_shared.files.channels import Channel, Pick, listed, pick_channels
+from restwave_shared.files.edf_header import OWN_MARK, Header, Signal, read_header
+from restwave_shared.files.edf_stretches import Stretch, find_stretches
+from restwave_shared.files.options import ReadOptions
+from restwave_shared.recording import Chunk, Recording, Samples
+
+# A slower channel lacks frequencies that scoring looks at, and resampling cannot bring them back.
+_SLOWEST_RESAMPLED_HZ = 80.0
+# scipy's resampling filter reaches ten samples of the slower rate to either side.
+_RESAMPLING_REACH = 10
+
+
+def read_edf(path: Path, options: ReadOptions) -> Recording:
+    with path.open("rb") as file:
+        header = read_header(file)
+        signals = [signal for signal in header.signals if not signal.is_annotations]
+        channels = [Channel(signal.label, signal.fields["physical dimension"]) for signal in signals]
+        picks, uncalibrated = _calibrated(pick_channels(channels, options), signals)
+        picks, count, resampling = _at_one_rate(picks, signals, header.record_s)
+        rate_hz = round(count / header.record_s, 3)
+        limits.check_rate(rate_hz)
+        record_count, truncation = _count_records(path, header)
+        marks = signals[0].fields["transducer"]
+        own = marks.startswith(OWN_MARK)
+        stretches = find_stretches(file, header, record_count, own=own)
+    records = _Records(path, header, [signals[pick.row] for pick in picks], count, own)
+    mains = re.search(r"mains=(50|60)\b", marks) if own else None
+    rails = re.search(r"rails=(-?\d+(?:\.\d+)?):(-?\d+(?:\.\d+)?)", marks) if own else None
+    recording = assemble(
+        picks,
+        rate_hz,
+        sum(records.sample_count(stretch) for stretch in stretches),
+        lambda: records.chunks(stretches),
+        replace(options, units=options.units or "uV") if own else options,
+        [*truncation, *uncalibrated, *resampling],
+        mains_hz=float(mains[1]) if mains else None,
+        rails_uv=(float(rails[1]), float(rails[2])) if rails else None,
+    )
+    return replace(recording, simulated=own and "simulated" in marks)
+
+
+def _count_records(path: Path, header: Header) -> tuple[int, list[str]]:
+    present, rest = divmod(path.stat().st_size - header.size_bytes, header.record_bytes)
+    claimed = header.claimed_records
+    if not present:
+        raise RestwaveError("The file ends before its first whole record. Copy or export it again.")
+    limits.check_duration(present * header.record_s)
+    if present < claimed:
+        return present, [
+            f"The file is truncated: its header promises {claimed:,} records, and the {present:,} whole ones "
+            f"({present * header.record_s:g} s) were read."
+        ]
+    if 0 < claimed < present:
+        return claimed, [
+            f"The file is longer than its header says. The {claimed:,} records promised were read, "
+            f"and {present - claimed:,} more were not."
+        ]
+    if rest and claimed <= 0:
+        return present, [f"The file is truncated within a record; the {present:,} whole ones were read."]
+    return present, []
+
+
+def _calibrated(picks: Sequence[Pick], signals: Sequence[Signal]) -> tuple[list[Pick], list[str]]:
+    kept, faults = [], {}
+    for pick in picks:
+        try:
+            signals[pick.row].calibration()
+            kept.append(pick)
+        except RestwaveError as error:
+            faults[pick.site] = str(error)
+    if not faults:
+        return kept, []
+    why = f"The samples of {listed(list(faults))} cannot be scaled. {next(iter(faults.values()))}"
+    if not kept:
+        raise RestwaveError(why)
+    return kept, [f"{why} They were left out."]
+
+
+def _at_one_rate(
+    picks: Sequence[Pick], signals: Sequence[Signal], record_s: float
+) -> tuple[list[Pick], int, list[str]]:
+    """The channels to keep, the samples per record that they are brought to, and what to say about it."""
+    counts = {pick.site: signals[pick.row].count for pick in picks}
+    fastest = max(counts.values())
+    limits.check_rate(fastest / record_s)
+    slow = [site for site, n in counts.items() if n < fastest and n / record_s < _SLOWEST_RESAMPLED_HZ]
+    kept = [pick for pick in picks if pick.site not in slow]
+    tally = Counter(counts[pick.site] for pick in kept)
+    count = max(tally, key=lambda n: (tally[n], n))
+    notes = [f"Left out, as sampled below {_SLOWEST_RESAMPLED_HZ:g} Hz: {listed(slow)}."] if slow else []
+    if others := [pick.site for pick in kept if counts[pick.site] != count]:
+        notes.append(f"Resampled to the other channels' {count / record_s:g} Hz: {listed(others)}.")
+    return kept, count, notes
+
+
+@dataclass(frozen=True)
+class _Records:
+    path: Path
+    header: Header
+    signals: Sequence[Signal]
+    count: int
+    """Samples per record, after resampling."""
+    lowest_is_nan: bool
+
+    def sample_count(self, stretch: Stretch) -> int:
+        padding = round(stretch.padding_s / self.header.record_s * self.count)
+        return (stretch.end - stretch.first) * self.count - padding
+
+    def chunks(self, stretches: Sequence[Stretch]) -> Iterator[Chunk]:
+        step = max(limits.BLOCK_SAMPLES * self.header.sample_bytes // self.header.record_bytes, 1)
+        with self.path.open("rb") as file:
+            for stretch in stretches:
+                for first in range(stretch.first, stretch.end, step):
+                    samples = self._block(file, stretch, first, min(first + step, stretch.end))
+                    left = self.sample_count(stretch) - (first - stretch.first) * self.count
+                    yield Chunk(samples[:, :left], stretch.gap_before_s if first == stretch.first else None)
+
+    def _block(self, file: BinaryIO, stretch: Stretch, first: int, end: int) -> Samples:
+        # With neighbouring records, resampling leaves no seam between blocks and shifts no channel in time.
+        counts = {signal.count for signal in self.signals}
+        margin = math.ceil(_RESAMPLING_REACH / min(counts)) if len(counts) > 1 else 0
+        before, after = min(margin, first - stretch.first), min(margin, stretch.end - end)
+        digital = self._digital(file, first - before, end + after)
+        block = np.empty((len(self.signals), (end - first) * self.count))
+        for row, signal in enumerate(self.signals):
+            values = self._physical(digital[:, signal.start : signal.start + signal.count].ravel(), signal)
+            block[row] = values[before * self.count :][: block.shape[1]]
+        return block
+
+    def _physical(self, digital: NDArray[np.integer], signal: Signal) -> Samples:
+        gain, offset = signal.calibration()
+        with np.errstate(all="ignore"):
+            values: Samples = digital * gain + offset
+            if self.lowest_is_nan:
+                values[digital == -(2 ** (8 * self.header.sample_bytes - 1))] = np.nan
+            if signal.count != self.count:
+                from scipy.signal import resample_poly
+
+                level = np.median(values)  # An electrode's offset would turn the filter's ripple into a tone.
+                values = resample_poly(values - level, self.count, signal.count, padtype="edge") + level
+        return values
+
+    def _digital(self, file: BinaryIO, first: int, end: int) -> NDArray[np.integer]:
+        file.seek(self.header.size_bytes + first * self.header.record_bytes)
+        raw = file.read((end - first) * self.header.record_bytes)
+        if len(raw) < (end - first) * self.header.record_bytes:
+            raise RestwaveError("The file became shorter while it was being read.")
+        if self.header.sample_bytes == 2:
+            return np.frombuffer(raw, "<i2").reshape(end - first, -1)
+        widened = np.zeros((len(raw) // 3, 4), np.uint8)
+        widened[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+        return (widened.view("<i4") >> 8).reshape(end - first, -1)

@@ -1,0 +1,25 @@
+"""What the user knows about a file better than the file does."""
+
+from dataclasses import dataclass
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files.limits import MAX_RATE_HZ
+from restwave_shared.sites import Site
+from restwave_shared.units import parse_unit
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    channels: tuple[Site | None, ...] | None = None
+    """The site of each channel in the file's order; None leaves a channel out."""
+    units: str | None = None
+    rate_hz: float | None = None
+    mains_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.units is not None and parse_unit(self.units) is None:
+            raise RestwaveError(f"--units must be nV, uV, mV or V, not {self.units!r}.")
+        if self.rate_hz is not None and not 0 < self.rate_hz <= MAX_RATE_HZ:
+            raise RestwaveError(f"--rate must be above 0 and at most {MAX_RATE_HZ}, not {self.rate_hz:g}.")
+        if self.mains_hz not in (None, 50, 60):
+            raise RestwaveError(f"--mains must be 50 or 60, not {self.mains_hz:g}.")
