@@ -9,7 +9,7 @@ from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Samples, Source
 from restwave_shared.signal.filters import Resampler, SosFilter, band_pass, notches
-from restwave_shared.signal.quality import Flags, artefact_flags, contact_flags, mains_frequencies
+from restwave_shared.signal.quality import MUSCLE_BAND_HZ, Flags, artefact_flags, contact_flags, mains_frequencies
 from restwave_shared.signal.spectrum import Segments, Spectrum
 
 # No amplifier gives a hundred volts. Larger numbers are corrupt, and their squares could overflow.
@@ -96,7 +96,7 @@ class Conditioner:
             segments=segments,
             spectrum=spectrum,
             contact=contact_flags(np.where(missing, 0, raw_uv), missing, spectrum, self._source),
-            artefacts=artefact_flags(filtered_uv, spectrum),
+            artefacts=artefact_flags(filtered_uv, spectrum.power_uv2(*MUSCLE_BAND_HZ)),
         )
 
     def _centre(self, raw_uv: Samples, missing: NDArray[np.bool_]) -> Samples:

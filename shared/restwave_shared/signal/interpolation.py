@@ -14,16 +14,19 @@ _MIN_NEIGHBOURS = 2
 _NEIGHBOUR_DEG = 50.0
 
 
+def can_interpolate(sites: tuple[Site, ...], bad: Site) -> bool:
+    cosines = np.array([POSITIONS[site] for site in sites if site != bad]).reshape(-1, 3) @ POSITIONS[bad]
+    neighbours = int(np.sum(cosines > np.cos(np.radians(_NEIGHBOUR_DEG))))
+    return len(sites) >= _MIN_SITES and neighbours >= _MIN_NEIGHBOURS
+
+
 @lru_cache(maxsize=256)
-def spline_weights(sites: tuple[Site, ...], bad: Site) -> Samples | None:
-    """A weight per site, zero for `bad`, that estimates `bad`. None where the montage is too sparse."""
+def spline_weights(sites: tuple[Site, ...], bad: Site) -> Samples:
+    """A weight per site, zero for `bad`, that estimates `bad`."""
     points = np.array([POSITIONS[site] for site in sites])
     cosines = np.clip(points @ points.T, -1, 1)
     row = sites.index(bad)
     others = np.arange(len(sites)) != row
-    neighbours = np.sum(cosines[row, others] > np.cos(np.radians(_NEIGHBOUR_DEG)))
-    if len(sites) < _MIN_SITES or neighbours < _MIN_NEIGHBOURS:
-        return None
     degrees = np.arange(1.0, 51)
     kernel = legval(cosines, np.r_[0, (2 * degrees + 1) / (degrees * (degrees + 1)) ** 4 / (4 * np.pi)])
     count = len(sites) - 1

@@ -9,8 +9,8 @@ from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Chunk, Recording, Samples, Source
 from restwave_shared.results import Fault
+from restwave_shared.signal.cleaning import Cleaned, Cleaner
 from restwave_shared.signal.conditioning import Conditioned, Conditioner, require_rate
-from restwave_shared.signal.interpolation import spline_weights
 from restwave_shared.signal.quality import worst_faults
 from restwave_shared.sites import Site
 
@@ -20,7 +20,7 @@ class Window:
     index: int
     conditioned: Conditioned
     faults: dict[Site, Fault]
-    """Of all the source's sites, also those that the model does not use."""
+    """Before any cleaning, and of all the source's sites, also those that the model does not use."""
     interpolated: Site | None
     samples: Samples | None
     """What the model is given: its sites, in its order. None if the window is bad."""
@@ -36,8 +36,8 @@ class Pipeline:
                 "Name the channels with --channels, or pick another model with --model."
             )
         require_rate(source, preprocessing)
-        self._source, self._sites, self._preprocessing = source, tuple(sites), preprocessing
-        self._rows = [source.sites.index(site) for site in sites]
+        self._source, self._preprocessing = source, preprocessing
+        self._cleaner = Cleaner(tuple(sites), [source.sites.index(site) for site in sites], preprocessing)
         self._conditioner = Conditioner(source, preprocessing)
         self._gaps_s = 0.0
         self._window_count = 0
@@ -50,22 +50,21 @@ class Pipeline:
             start_s = self.sample_count / self._source.rate_hz + self._gaps_s
             self._conditioner = Conditioner(self._source, self._preprocessing, start_s)
         self.sample_count += chunk.samples_uv.shape[1]
-        return [self._finish(conditioned) for conditioned in self._conditioner.push(chunk.samples_uv)]
+        conditioned = self._conditioner.push(chunk.samples_uv)
+        return [self._finish(cleaned) for window in conditioned for cleaned in self._cleaner.push(window)]
 
     def flush(self) -> list[Window]:
         """At the end: the windows that were held back to calibrate artefact removal."""
-        return []
+        return [self._finish(cleaned) for cleaned in self._cleaner.flush()]
 
-    def _finish(self, conditioned: Conditioned) -> Window:
+    def _finish(self, cleaned: Cleaned) -> Window:
+        conditioned, samples = cleaned.conditioned, cleaned.samples_uv
         by_row = worst_faults(conditioned.contact | conditioned.artefacts)
         faults = {self._source.sites[row]: fault for row, fault in sorted(by_row.items())}
-        bad = [site for site in self._sites if site in faults]
-        samples = _mend(conditioned.filtered_uv[self._rows], self._sites, bad)
+        if samples is not None:
+            samples = _standardise(samples, self._preprocessing)
         self._window_count += 1
-        if samples is None:
-            return Window(self._window_count - 1, conditioned, faults, None, None)
-        samples = _standardise(samples, self._preprocessing)
-        return Window(self._window_count - 1, conditioned, faults, bad[0] if bad else None, samples)
+        return Window(self._window_count - 1, conditioned, faults, cleaned.interpolated, samples)
 
 
 def windows_of(recording: Recording, sites: Sequence[Site], preprocessing: Preprocessing) -> Iterator[Window]:
@@ -74,18 +73,6 @@ def windows_of(recording: Recording, sites: Sequence[Site], preprocessing: Prepr
     for chunk in recording.chunks():
         yield from pipeline.push(chunk)
     yield from pipeline.flush()
-
-
-def _mend(samples_uv: Samples, sites: tuple[Site, ...], bad: Sequence[Site]) -> Samples | None:
-    """The samples with a single bad site interpolated, or None if they are beyond that."""
-    if not bad:
-        return samples_uv
-    weights = spline_weights(sites, bad[0]) if len(bad) == 1 else None
-    if weights is None:
-        return None
-    mended_uv = samples_uv.copy()
-    mended_uv[sites.index(bad[0])] = weights @ samples_uv
-    return mended_uv
 
 
 def _standardise(samples: Samples, preprocessing: Preprocessing) -> Samples:

@@ -36,11 +36,11 @@ def contact_flags(raw_uv: Samples, missing: NDArray[np.bool_], spectrum: Spectru
     }
 
 
-def artefact_flags(filtered_uv: Samples, spectrum: Spectrum) -> Flags:
+def artefact_flags(filtered_uv: Samples, muscle_uv2: Samples) -> Flags:
     """Faults from eyes, movement and muscles."""
     return {
         "amplitude": np.abs(filtered_uv).max(axis=1) > AMPLITUDE_UV,
-        "muscle": spectrum.power_uv2(*MUSCLE_BAND_HZ) > MUSCLE_RMS_UV**2,
+        "muscle": muscle_uv2 > MUSCLE_RMS_UV**2,
     }
 
 
