@@ -21,7 +21,9 @@ _ALPHA_HZ, _ALPHA_QUALITY = 10.0, 1.5
 class Asr:
     """Rebuilds, frame by frame, the directions whose variance is far above that of the calibration."""
 
-    def __init__(self, calibration_uv: Samples, sites: tuple[Site, ...], preprocessing: Preprocessing) -> None:
+    def __init__(
+        self, calibration_uv: Samples, sites: tuple[Site, ...], preprocessing: Preprocessing
+    ) -> None:
         self._hop = round(_FRAME_S * preprocessing.rate_hz / _HOPS_PER_FRAME)
         self._frame = self._hop * _HOPS_PER_FRAME
         self._weighting = signal.iirnotch(_ALPHA_HZ, _ALPHA_QUALITY, fs=preprocessing.rate_hz)

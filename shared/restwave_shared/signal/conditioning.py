@@ -9,7 +9,13 @@ from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Samples, Source
 from restwave_shared.signal.filters import Resampler, SosFilter, band_pass, notches
-from restwave_shared.signal.quality import MUSCLE_BAND_HZ, Flags, artefact_flags, contact_flags, mains_frequencies
+from restwave_shared.signal.quality import (
+    MUSCLE_BAND_HZ,
+    Flags,
+    artefact_flags,
+    contact_flags,
+    mains_frequencies,
+)
 from restwave_shared.signal.spectrum import Segments, Spectrum
 
 # No amplifier gives a hundred volts. Larger numbers are corrupt, and their squares could overflow.

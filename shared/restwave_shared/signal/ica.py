@@ -23,7 +23,9 @@ _MUSCLE_KURTOSIS = 5.0
 class Ica:
     """A fixed spatial filter, learned from the calibration samples."""
 
-    def __init__(self, calibration_uv: Samples, sites: tuple[Site, ...], preprocessing: Preprocessing) -> None:
+    def __init__(
+        self, calibration_uv: Samples, sites: tuple[Site, ...], preprocessing: Preprocessing
+    ) -> None:
         unmixing = _fast_ica(calibration_uv)
         mixing = np.linalg.pinv(unmixing)
         components = unmixing @ calibration_uv
@@ -59,7 +61,9 @@ def _fast_ica(samples: Samples) -> Samples:
 
 def _near_eyes(mixing: Samples, sites: tuple[Site, ...]) -> np.ndarray:
     """Whether each component is strongest on the forehead."""
-    near = np.array([POSITIONS[site][1] > _NEAR_EYES_Y and POSITIONS[site][2] < _NEAR_EYES_Z for site in sites])
+    near = np.array(
+        [POSITIONS[site][1] > _NEAR_EYES_Y and POSITIONS[site][2] < _NEAR_EYES_Z for site in sites]
+    )
     return np.asarray(near[np.abs(mixing).argmax(axis=0)])
 
 
