@@ -87,7 +87,7 @@ class Method(ABC, Generic[OptionsT]):
         return samples
 
     def feature_settings(self) -> object:
-        """Whatever `features` depends on besides sites and preprocessing. Its repr goes into the cache key."""
+        """Whatever `features` depends on besides sites and preprocessing. Its repr is in the cache key."""
         return self.options
 
     @abstractmethod

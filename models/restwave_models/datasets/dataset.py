@@ -1,0 +1,87 @@
+"""A data set is a list of recordings, each with its person and label."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from restwave_models.datasets.egi import read_with_sites
+from restwave_models.method import Floats, Integers
+from restwave_shared.errors import RestwaveError
+from restwave_shared.recording import Recording
+
+EYES_OPEN, EYES_CLOSED = "eyes open", "eyes closed"
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a data set's listing says about one file."""
+
+    path: Path
+    person: str
+    label: int
+    condition: str | None
+
+
+@dataclass(frozen=True)
+class Listing:
+    rows: list[Row]
+    notes: list[str]
+    origin: str = "Recordings supplied by whoever trained this bundle"
+    credit: str = "Not stated."
+    limits: tuple[str, ...] = ()
+    """What a card has to say about a model trained on these data."""
+
+
+@dataclass(frozen=True)
+class Entry(Row):
+    content: str
+    """A digest of the samples."""
+    sketch: Floats = field(repr=False, compare=False)
+    """A short trace that is the same in any copy of the recording."""
+    setup: dict[str, float]
+
+    def read(self) -> Recording:
+        return read_file(self.path)
+
+
+def read_file(path: Path) -> Recording:
+    try:
+        return read_with_sites(path)
+    except RestwaveError as error:
+        raise RestwaveError(f"{path}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    entries: tuple[Entry, ...]
+    notes: tuple[str, ...]
+    """What was left out or assumed, and why."""
+    origin: str
+    credit: str
+    limits: tuple[str, ...]
+
+    def people(self) -> dict[str, int]:
+        """Each person's label. Where it differs between their recordings, the commoner one."""
+        labels = defaultdict(list)
+        for entry in self.entries:
+            labels[entry.person].append(entry.label)
+        return {person: int(np.mean(own) >= 0.5) for person, own in labels.items()}
+
+    def person_numbers(self) -> Integers:
+        """For each recording, its person's place in `people()`."""
+        numbers = {person: number for number, person in enumerate(self.people())}
+        return np.array([numbers[entry.person] for entry in self.entries], dtype=np.int64)
+
+    def only(self, people: Collection[str]) -> "Dataset":
+        return replace(self, entries=tuple(entry for entry in self.entries if entry.person in people))
+
+    def census(self) -> str:
+        labels = list(self.people().values())
+        return (
+            f"{len(labels)} people ({labels.count(0)} without depression, {labels.count(1)} with) "
+            f"in {len(self.entries)} recordings"
+        )

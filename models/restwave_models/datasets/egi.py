@@ -1,0 +1,93 @@
+"""Recordings from EGI's 128-channel HydroCel net, such as MODMA's, reduced to the 10-20 sites."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+from scipy.io.matlab import MatReadError
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files import ReadOptions, read_recording
+from restwave_shared.recording import Chunk, Recording, Samples, Source
+from restwave_shared.sites import Site
+
+EGI_128: dict[int, Site] = {
+    22: "Fp1", 9: "Fp2", 33: "F7", 24: "F3", 11: "Fz", 124: "F4", 122: "F8", 45: "T7", 36: "C3", 129: "Cz",
+    104: "C4", 108: "T8", 58: "P7", 52: "P3", 62: "Pz", 92: "P4", 96: "P8", 70: "O1", 83: "O2",
+}  # fmt: skip
+"""The customary equivalents, by electrode number. 129 is the net's reference."""
+
+_SIZE, _REFERENCE = 128, 129
+
+
+def channel_labels(path: Path) -> tuple[str, ...]:
+    with path.open("rb") as file:
+        count = int(file.read(256)[252:])
+        return tuple(file.read(16).decode("latin-1").strip() for _ in range(count))
+
+
+def read_with_sites(path: Path) -> Recording:
+    """Any recording, with a 128-channel net's electrodes given their sites."""
+    if path.suffix.lower() == ".mat":
+        return _against_average(_read_net_station(path))
+    labels = channel_labels(path)
+    numbers = [_number(label) for label in labels]
+    # The nets of 64 and 256 channels use the same names for other places.
+    if set(numbers) - {0, _REFERENCE} != set(range(1, _SIZE + 1)):
+        return read_recording(path)
+    channels = tuple(EGI_128.get(number) for number in numbers)
+    return _against_average(read_recording(path, ReadOptions(channels=channels)))
+
+
+def channel_count(path: Path) -> int:
+    return _REFERENCE if path.suffix.lower() == ".mat" else len(channel_labels(path))
+
+
+def _number(label: str) -> int:
+    if match := re.fullmatch(r"(?:EEG )?E(\d{1,3})", label.strip(), re.IGNORECASE):
+        return int(match[1])
+    return _REFERENCE if label.strip().lower() in ("cz", "vref") else 0
+
+
+def _read_net_station(path: Path) -> Recording:
+    try:
+        variables = loadmat(path)
+    except (OSError, ValueError, NotImplementedError, MatReadError) as error:
+        raise RestwaveError(f"The file cannot be read as MATLAB 5: {error}.") from error
+    matrices = [
+        value
+        for value in variables.values()
+        if isinstance(value, np.ndarray)
+        and value.dtype.kind == "f"
+        and value.ndim == 2
+        and len(value) in (_SIZE, _REFERENCE)
+        and value.shape[1] > 1
+    ]
+    rate_hz = np.ravel(variables.get("samplingRate", []))
+    if len(matrices) != 1 or rate_hz.size != 1 or rate_hz.dtype.kind not in "fiu" or not 0 < rate_hz[0] < 1e5:
+        raise RestwaveError(
+            "A .mat file must be as Net Station exports it: `samplingRate` and one matrix of 128 or 129 rows."
+        )
+    sites = {number - 1: site for number, site in EGI_128.items() if number <= len(matrices[0])}
+    samples_uv = matrices[0][list(sites)].astype(np.float64)
+    return Recording.from_samples(samples_uv, Source(tuple(sites.values()), float(rate_hz[0])))
+
+
+def _against_average(recording: Recording) -> Recording:
+    """Cz is the reference, so it is absent or all zero, which the quality checks would take for a fault."""
+    source = recording.source
+    added = () if "Cz" in source.sites else ("Cz",)
+
+    def referenced(samples_uv: Samples) -> Samples:
+        samples_uv = np.pad(samples_uv, ((0, len(added)), (0, 0)))
+        return np.asarray(samples_uv - samples_uv.mean(axis=0))
+
+    def chunks() -> Iterator[Chunk]:
+        return (replace(chunk, samples_uv=referenced(chunk.samples_uv)) for chunk in recording.chunks())
+
+    return replace(
+        recording, source=replace(source, sites=source.sites + added, rails_uv=None), chunks=chunks
+    )

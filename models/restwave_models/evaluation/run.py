@@ -1,0 +1,160 @@
+"""Cross-validation, and training on one data set to test on another."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restwave_models.calibration import Decision
+from restwave_models.datasets import Dataset
+from restwave_models.datasets.duplicates import without_people_of
+from restwave_models.evaluation.metrics import Cases, figures
+from restwave_models.evaluation.predictions import Predictions
+from restwave_models.evaluation.protocol import Protocol
+from restwave_models.features import Extracted, extract
+from restwave_models.fitting import held_out, nested_decision, part_of
+from restwave_models.method import Floats, Integers, LabelledWindows, Run, Windows
+from restwave_models.progress import Progress, silent
+from restwave_models.recipe import Recipe
+from restwave_shared.errors import RestwaveError
+from restwave_shared.manifest import Figure
+
+Level = Literal["window", "session", "person"]
+Rows = NDArray[np.bool_]
+
+_UNCHANGED, _VOLUNTEERS = "unchanged", "volunteers"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    recipe: Recipe
+    protocol: Protocol
+    training: Dataset
+    tested: Dataset
+    """The same as `training` in cross-validation."""
+    predictions: dict[str | None, list[Predictions]]
+    """By change of set-up (None for none), and then by repeat."""
+    volunteers: list[Predictions]
+    """Each fold's model on all the volunteers."""
+
+    def cases(self, level: Level = "person", change: str | None = None) -> list[Cases]:
+        if level == "window":
+            return [repeat.windows() for repeat in self.predictions[change]]
+        sessions = [repeat.sessions() for repeat in self.predictions[change]]
+        return [(answers.by_person() if level == "person" else answers).cases for answers in sessions]
+
+    def figures(self, level: Level = "person", change: str | None = None) -> dict[str, Figure]:
+        return figures(self.cases(level, change), len(self.tested.people()))
+
+    def describe(self) -> str:
+        if self.tested is self.training:
+            return self.protocol.describe()
+        return ", ".join(
+            [f"Trained on {self.training.name} and tested on {self.tested.name}", *self.protocol.details()]
+        )
+
+
+def evaluate(
+    dataset: Dataset,
+    recipe: Recipe,
+    protocol: Protocol,
+    device: str = "auto",
+    progress: Progress | None = None,
+    *,
+    test: Dataset | None = None,
+    volunteers: Dataset | None = None,
+) -> Evaluation:
+    """Cross-validate on `dataset` or, given `test`, train on all of the one and test on the other."""
+    progress = progress or silent
+    tested = dataset if test is None else without_people_of(dataset, test)
+    if not tested.entries:
+        raise RestwaveError(
+            f"Everyone in {tested.name} has a recording in {dataset.name}, so nobody is left to test."
+        )
+    if protocol.split == "random" and protocol.changes:
+        # A change alters which windows are usable, so they could not be told from the training windows.
+        protocol = replace(protocol, changes=())
+    tests = {change: extract(tested, recipe, change, progress) for change in (None, *protocol.changes)}
+    windows = (tests[None] if test is None else extract(dataset, recipe, None, progress)).windows
+    others = extract(volunteers, recipe, None, progress) if volunteers else None
+    evaluation = Evaluation(recipe, protocol, dataset, tested, {change: [] for change in tests}, [])
+    blank = partial(Predictions, window_s=recipe.build().preprocessing.window_s)
+    for repeat in range(protocol.repeats):
+        labels = _labels(dataset, protocol, repeat)
+        labelled = replace(windows, labels=labels[windows.recordings])
+        tested_labels = labels if test is None else _true_labels(tested)
+        for change, extracted in tests.items():
+            evaluation.predictions[change].append(blank(extracted, tested.person_numbers(), tested_labels))
+        folds = list(_folds(evaluation, labelled, tests, repeat))
+        for number, (trained, held) in enumerate(folds):
+            step = repeat * len(folds) + number
+            tell = part_of(
+                partial(progress, f"Evaluating {recipe.name}"), step, protocol.repeats * len(folds)
+            )
+            unseen: dict[str, Windows] = {
+                change or _UNCHANGED: tests[change].windows.take(rows) for change, rows in held.items()
+            }
+            unseen |= {_VOLUNTEERS: others.windows} if others else {}
+            run = Run(protocol.seed + step, device)
+            outputs, decision = _test(recipe, labelled.take(trained), unseen, protocol.inner_folds, run, tell)
+            for change, rows in held.items():
+                evaluation.predictions[change][-1].fill(rows, outputs[change or _UNCHANGED], decision)
+            if volunteers and others:
+                evaluation.volunteers.append(
+                    blank(others, volunteers.person_numbers(), _true_labels(volunteers))
+                )
+                evaluation.volunteers[-1].fill(
+                    np.ones(len(others.windows), np.bool_), outputs[_VOLUNTEERS], decision
+                )
+    return evaluation
+
+
+def _test(
+    recipe: Recipe,
+    training: LabelledWindows,
+    unseen: dict[str, Windows],
+    inner_folds: int,
+    run: Run,
+    tell: Callable[[float], None],
+) -> tuple[dict[str, Floats], Decision]:
+    own_share, decision = 1 / (inner_folds + 1), Decision()
+    outputs = held_out(recipe, training, unseen, replace(run, progress=lambda done: tell(done * own_share)))
+    if inner_folds:
+        inner = replace(run, progress=lambda done: tell(own_share + done * (1 - own_share)))
+        decision = nested_decision(recipe, training, inner_folds, inner)
+    tell(1.0)
+    return outputs, decision
+
+
+def _true_labels(dataset: Dataset) -> Integers:
+    return np.array([entry.label for entry in dataset.entries], dtype=np.int64)
+
+
+def _labels(dataset: Dataset, protocol: Protocol, repeat: int) -> Integers:
+    """Of each recording."""
+    if not protocol.shuffle_labels:
+        return _true_labels(dataset)
+    return protocol.labels(np.array(list(dataset.people().values())), repeat)[dataset.person_numbers()]
+
+
+def _folds(
+    evaluation: Evaluation, windows: LabelledWindows, tests: dict[str | None, Extracted], repeat: int
+) -> Iterator[tuple[Rows, dict[str | None, Rows]]]:
+    """For each fold, the windows to train on, and those to test under each change."""
+    protocol = evaluation.protocol
+    if evaluation.tested is not evaluation.training:
+        everything = {change: np.ones(len(test.windows), np.bool_) for change, test in tests.items()}
+        yield np.ones(len(windows), np.bool_), everything
+    elif protocol.split == "random":
+        assigned = protocol.assign(windows.labels, repeat)
+        for fold in np.unique(assigned):
+            yield assigned != fold, {None: assigned == fold}
+    else:
+        labels = protocol.labels(np.array(list(evaluation.training.people().values())), repeat)
+        assigned = protocol.assign(labels, repeat)
+        for fold in np.unique(assigned):
+            held = {change: assigned[test.windows.people] == fold for change, test in tests.items()}
+            yield ~held[None], held

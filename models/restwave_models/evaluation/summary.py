@@ -1,0 +1,201 @@
+"""An evaluation's figures as tables, for the terminal, JSON, the report page and a bundle's card."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import BaseModel
+
+from restwave_models.card_text import spell
+from restwave_models.datasets.dataset import EYES_CLOSED, EYES_OPEN
+from restwave_models.evaluation import metrics
+from restwave_models.evaluation.confounds import confound_warning, confounds
+from restwave_models.evaluation.predictions import Answers
+from restwave_models.evaluation.run import Evaluation, Level
+from restwave_models.method import Floats
+from restwave_models.setups import CHANGES
+from restwave_shared.manifest import Figure
+
+Figures = dict[str, Figure]
+
+_LEVELS: tuple[Level, ...] = ("person", "session", "window")
+_BRIEF = ("balanced_accuracy", "sensitivity", "specificity", "auc")
+_MINUTES = 10
+_LEAK = (
+    "This split leaks: windows of the same people are in training and test, so a model can score by "
+    "recognising the person. The figures say nothing about new patients."
+)
+
+
+class Table(BaseModel):
+    title: str
+    rows: dict[str, Figures]
+
+    def columns(self) -> dict[str, str]:
+        return {key: figure.name for row in self.rows.values() for key, figure in row.items()}
+
+    def cells(self) -> list[list[str]]:
+        """Each row's name, and then its figures."""
+        return [
+            [
+                CHANGES[name].title if name in CHANGES else name,
+                *(spell(row.get(key)) for key in self.columns()),
+            ]
+            for name, row in self.rows.items()
+        ]
+
+
+class Summary(BaseModel):
+    architecture: str
+    options: dict[str, object]
+    sites: tuple[str, ...]
+    data: str
+    protocol: str
+    warnings: list[str]
+    notes: list[str]
+    tables: dict[str, Table]
+
+
+def summarise(evaluation: Evaluation) -> Summary:
+    training, tested, recipe = evaluation.training, evaluation.tested, evaluation.recipe
+    draws = metrics.resamples(len(tested.people()))
+    sessions = [repeat.sessions() for repeat in evaluation.predictions[None]]
+    people = [answers.by_person() for answers in sessions]
+    testable = np.bincount(list(training.people().values()), minlength=2).min() >= 2
+    setup = confounds(training, evaluation.protocol) if testable else {}
+    tables = {
+        "overall": (
+            "Everyone counted, at a threshold of 0.5",
+            {level: evaluation.figures(level) for level in _LEVELS},
+        ),
+        "answers": (
+            "Where it answers `scored`",
+            {"person": _where_scored(people, draws), "session": _where_scored(sessions, draws)},
+        ),
+        "conditions": ("By condition, per session", _by_condition(evaluation, sessions, draws)),
+        "agreement": ("Agreement of each person's scores", _agreement(evaluation, sessions, draws)),
+        "minutes": ("By minute of the recording, per person", _by_minute(evaluation, draws)),
+        "changes": ("Under a change of set-up, per person", _by_change(evaluation, people, draws)),
+        "volunteers": ("Volunteers from other sites, presumed not depressed", _volunteers(evaluation)),
+        "setup": (
+            "The labels predicted from the set-up alone, per person",
+            {mark: {"balanced_accuracy": figure} for mark, figure in setup.items()},
+        ),
+    }
+    leaks = evaluation.protocol.split == "random" and tested is training
+    return Summary(
+        architecture=recipe.name,
+        options=recipe.options.model_dump(mode="json"),
+        sites=recipe.sites,
+        data=f"{tested.name}: {tested.census()}",
+        protocol=evaluation.describe(),
+        warnings=[text for text in (_LEAK if leaks else None, confound_warning(setup)) if text],
+        notes=[*training.notes, *(() if tested is training else tested.notes), *_unusable(sessions[0])],
+        tables={
+            name: Table(title=title, rows=rows)
+            for name, (title, rows) in tables.items()
+            if any(rows.values())
+        },
+    )
+
+
+def _unusable(sessions: Answers) -> list[str]:
+    count = int(np.isnan(sessions.cases.scores).sum())
+    text = (
+        f"Too little clean EEG to score in {count} of {len(sessions.unfamiliar)} recordings. Such a session "
+        "counts as a wrong answer, and so does a person who has no other."
+    )
+    return [text] if count else []
+
+
+def _defined(**found: Figure | None) -> Figures:
+    return {key: figure for key, figure in found.items() if figure}
+
+
+def _brief(by_repeat: Sequence[Answers], draws: Floats) -> Figures:
+    found = metrics.figures([answers.cases for answers in by_repeat], draws.shape[1])
+    return {key: found[key] for key in _BRIEF if key in found}
+
+
+def _answered(by_repeat: Sequence[Answers], draws: Floats) -> Figure | None:
+    return metrics.figure(
+        "Answered", [metrics.share(each.scored, each.cases.people, draws) for each in by_repeat]
+    )
+
+
+def _where_scored(by_repeat: Sequence[Answers], draws: Floats) -> Figures:
+    scored = [answers.take(answers.scored) for answers in by_repeat]
+    return _defined(answered=_answered(by_repeat, draws)) | _brief(scored, draws)
+
+
+def _by_condition(evaluation: Evaluation, sessions: Sequence[Answers], draws: Floats) -> dict[str, Figures]:
+    conditions = np.array([entry.condition or "" for entry in evaluation.tested.entries])
+    return {
+        str(condition): _brief([answers.take(conditions == condition) for answers in sessions], draws)
+        for condition in np.unique(conditions)
+        if condition
+    }
+
+
+def _agreement(evaluation: Evaluation, sessions: Sequence[Answers], draws: Floats) -> dict[str, Figures]:
+    conditions = np.array([entry.condition for entry in evaluation.tested.entries])
+    by_repeat = []
+    for answers in sessions:
+        opened, closed = (
+            {
+                (person, label): score
+                for score, label, person in zip(cases.scores, cases.labels, cases.people, strict=True)
+            }
+            for cases in (
+                answers.take(conditions == eyes).by_person().cases for eyes in (EYES_OPEN, EYES_CLOSED)
+            )
+        )
+        both = [key for key in opened if np.isfinite(opened[key] + closed.get(key, np.nan))]
+        if len(both) < 3:
+            return {}
+        pairs = np.array([(opened[key], closed[key]) for key in both])
+        by_repeat.append(metrics.agreement(pairs, np.array([person for person, _ in both]), draws))
+    return {"eyes open and closed": _defined(icc=metrics.figure("ICC", by_repeat))}
+
+
+def _by_minute(evaluation: Evaluation, draws: Floats) -> dict[str, Figures]:
+    """Of those who have enough clean signal in that minute."""
+    repeats, rows = evaluation.predictions[None], {}
+    for minute in range(_MINUTES):
+        people = [repeat.sessions((60 * minute, 60 * (minute + 1))).by_person() for repeat in repeats]
+        usable = ~np.isnan(people[0].cases.scores)
+        if usable.any():
+            count = {"people": Figure(name="Share of people", value=round(float(usable.mean()), 4))}
+            rows[f"minute {minute + 1}"] = _brief([answers.take(usable) for answers in people], draws) | count
+    return rows
+
+
+def _by_change(evaluation: Evaluation, unchanged: Sequence[Answers], draws: Floats) -> dict[str, Figures]:
+    def accuracy(by_repeat: Sequence[Answers]) -> Floats:
+        return np.array([metrics.measure(answers.cases, draws)["balanced_accuracy"] for answers in by_repeat])
+
+    before, rows = accuracy(unchanged), {}
+    for change in evaluation.protocol.changes:
+        people = [repeat.sessions().by_person() for repeat in evaluation.predictions[change]]
+        loss = metrics.figure("Loss", list(before - accuracy(people)))
+        rows[change] = _brief(people, draws) | _defined(loss=loss, answered=_answered(people, draws))
+    return rows
+
+
+def _volunteers(evaluation: Evaluation) -> dict[str, Figures]:
+    by_fold = [fold.sessions() for fold in evaluation.volunteers]
+    if not by_fold:
+        return {}
+    people = by_fold[0].cases.people
+    draws, high = (
+        metrics.resamples(int(people.max()) + 1),
+        [answers.cases.scores >= 0.5 for answers in by_fold],
+    )
+    elevated = [above & answers.scored for above, answers in zip(high, by_fold, strict=True)]
+    row = _defined(
+        answered=_answered(by_fold, draws),
+        elevated=metrics.figure("Called elevated", [metrics.share(rows, people, draws) for rows in elevated]),
+        above_half=metrics.figure(
+            "Score of 0.5 or more", [metrics.share(rows, people, draws) for rows in high]
+        ),
+    )
+    return {f"{len(people)} volunteers": row}

@@ -1,0 +1,70 @@
+"""One fit and what it says about held-out windows, kept on disk so that a stopped run resumes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from restwave_models.cache import Arrays, cache_file, cached, code_digest, digest
+from restwave_models.calibration import Decision, calibrate, essentials
+from restwave_models.evaluation.protocol import deal
+from restwave_models.method import Floats, LabelledWindows, Method, Run, Windows
+from restwave_models.recipe import Recipe
+from restwave_shared.errors import RestwaveError
+
+
+def fit(recipe: Recipe, training: LabelledWindows, run: Run) -> Method[Any]:
+    if len(np.unique(training.labels)) < 2:
+        raise RestwaveError(
+            "Training takes clean windows from people with depression and from people without, "
+            "but here they are all from one group."
+        )
+    checkpoint = cache_file("checkpoints", _key(recipe, training, run))
+    method = recipe.build()
+    method.fit(training, replace(run, checkpoint=checkpoint))
+    checkpoint.unlink(missing_ok=True)
+    return method
+
+
+def held_out(
+    recipe: Recipe, training: LabelledWindows, tests: Mapping[str, Windows], run: Run
+) -> dict[str, Floats]:
+    """The `essentials` of each set of test windows."""
+    unlabelled = {name: Windows(test.features, test.recordings, test.people) for name, test in tests.items()}
+
+    def compute() -> Arrays:
+        method = fit(recipe, training, run)
+        outputs = {
+            name: essentials(method.predict(test)) if len(test) else np.zeros((0, 2))
+            for name, test in unlabelled.items()
+        }
+        if not all(np.isfinite(values[:, 0]).all() for values in outputs.values()):
+            raise RestwaveError(f"Training {recipe.name} diverged: its outputs are not finite.")
+        return outputs
+
+    tested = [(name, digest(*vars(test).values())) for name, test in unlabelled.items()]
+    return cached("folds", digest(_key(recipe, training, run), tested), compute)
+
+
+def nested_decision(recipe: Recipe, training: LabelledWindows, folds: int, run: Run) -> Decision:
+    """Calibrate by cross-validation within the training people."""
+    _, first, people = np.unique(training.people, return_index=True, return_inverse=True)
+    assigned = deal(training.labels[first], folds, np.random.default_rng(run.seed))[people]
+    outputs = np.zeros((len(training), 2))
+    for fold in np.unique(assigned):
+        rows = assigned == fold
+        part = replace(run, progress=part_of(run.progress, fold, folds))
+        outputs[rows] = held_out(recipe, training.take(~rows), {"test": training.take(rows)}, part)["test"]
+    return calibrate(outputs, training.recordings, training.labels)
+
+
+def part_of(progress: Callable[[float], None], done: float, total: float) -> Callable[[float], None]:
+    """Progress within one step, told as progress of the whole."""
+    return lambda share: progress((done + share) / total)
+
+
+def _key(recipe: Recipe, training: LabelledWindows, run: Run) -> str:
+    method = recipe.method
+    model = (method.__qualname__, code_digest(method.__module__), recipe.options, recipe.sites, run.seed)
+    return digest(model, *vars(training).values())

@@ -1,0 +1,1 @@
+"""Covariances between sites and linear models on them, in NumPy and again as ONNX graphs."""
