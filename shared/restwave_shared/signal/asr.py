@@ -8,7 +8,7 @@ from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Samples
 from restwave_shared.sites import Site
 
-_CUTOFF_SD = 20.0
+_CUTOFF_SD = 10.0
 _FRAME_S = 0.5
 _HOPS_PER_FRAME = 4
 _MAX_REBUILT_SHARE = 2 / 3

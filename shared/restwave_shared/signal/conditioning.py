@@ -20,6 +20,8 @@ from restwave_shared.signal.spectrum import Segments, Spectrum
 
 # No amplifier gives a hundred volts. Larger numbers are corrupt, and their squares could overflow.
 _ABSURD_UV = 1e8
+# A whole number of cycles of either mains frequency, so hum does not shift the offset.
+_OFFSET_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,11 @@ class Conditioner:
         )
 
     def _centre(self, raw_uv: Samples, missing: NDArray[np.bool_]) -> Samples:
-        """Take off each channel's first value and hold the last one over holes, so that no filter rings."""
+        """Take off each channel's starting level and hold its value over holes, so that no filter rings."""
         for row in np.flatnonzero(np.isnan(self._offset_uv[:, 0]) & ~missing.all(axis=1)):
-            self._offset_uv[row] = raw_uv[row, missing[row].argmin()]
+            self._offset_uv[row] = raw_uv[row, ~missing[row]][
+                : round(_OFFSET_S * self._source.rate_hz)
+            ].mean()
         centred_uv: Samples = raw_uv - self._offset_uv
         if missing.any():
             latest = np.maximum.accumulate(np.where(missing, 0, np.arange(raw_uv.shape[1]) + 1), axis=1)

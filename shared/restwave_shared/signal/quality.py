@@ -9,7 +9,9 @@ from restwave_shared.signal.spectrum import Spectrum
 
 FLAT_RMS_UV = 0.3
 RAILED_FRACTION = 0.01
-MAINS_RMS_UV = 100.0
+MAINS_RMS_UV = 500.0
+# Less hum than that still betrays an electrode that picks up far more than the others.
+MAINS_OUTLIER_RMS_UV, MAINS_OUTLIER_FACTOR = 50.0, 5.0
 AMPLITUDE_UV = 200.0
 MUSCLE_RMS_UV = 15.0
 MUSCLE_BAND_HZ = (30.0, 45.0)
@@ -28,11 +30,13 @@ def mains_frequencies(source: Source) -> tuple[float, ...]:
 def contact_flags(raw_uv: Samples, missing: NDArray[np.bool_], spectrum: Spectrum, source: Source) -> Flags:
     """Faults of the electrode or the amplifier, which no cleaning can undo."""
     mains_uv2 = np.max([spectrum.power_uv2(hz - 1.5, hz + 1.6) for hz in mains_frequencies(source)], axis=0)
+    mains_uv = np.sqrt(mains_uv2)
+    outlier_uv = max(MAINS_OUTLIER_RMS_UV, MAINS_OUTLIER_FACTOR * float(np.median(mains_uv)))
     return {
         "nan": np.asarray(missing.any(axis=1)),
         "railed": _railed(raw_uv, source.rails_uv),
         "flat": _stuck(raw_uv, source.rate_hz) | (spectrum.power_uv2(1, 40) < FLAT_RMS_UV**2),
-        "mains": mains_uv2 > MAINS_RMS_UV**2,
+        "mains": mains_uv > min(MAINS_RMS_UV, outlier_uv),
     }
 
 

@@ -77,7 +77,9 @@ def test_band_pass_is_scipys_butterworth():
     preprocessing = Preprocessing(band_hz=(4, 30), filter_order=3, notch=False, reference="recorded")
     sections = signal.butter(3, (4, 30), "bandpass", fs=128, output="sos")
     got = np.hstack([window.samples for window in windows(samples_uv, preprocessing, rate_hz=128)])
-    np.testing.assert_allclose(got, signal.sosfilt(sections, samples_uv - samples_uv[:, :1]), atol=1e-9)
+    np.testing.assert_allclose(
+        got, signal.sosfilt(sections, samples_uv - samples_uv[:, :13].mean(axis=1, keepdims=True)), atol=1e-9
+    )
 
 
 def test_notch_takes_both_mains_frequencies_unless_one_is_named():

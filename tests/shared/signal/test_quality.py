@@ -41,6 +41,12 @@ def test_window_with_two_bad_sites_is_withheld_from_the_model(fault):
     assert [window.samples is None for window in windows(spoiled(fault, [C3, 0]))] == [False, True, False]
 
 
+def test_hum_on_all_sites_alike_is_left_to_the_notch_until_it_is_extreme():
+    moderate, extreme = (windows(eeg_uv(20) + sine_uv(50, size_uv, 20))[1] for size_uv in (250, 1000))
+    assert moderate.faults == {}
+    assert extreme.faults == dict.fromkeys(SITES_10_20, "mains")
+
+
 def test_bad_site_that_the_model_does_not_use_costs_nothing():
     window = windows(spoiled("flat", [C3, 0]), sites=["O1", "O2"])[1]
     assert window.samples is not None
