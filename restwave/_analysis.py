@@ -81,19 +81,22 @@ def analyze(
     units: str | None = None,
     rate_hz: float | None = None,
     mains_hz: float | None = None,
+    stream: str | None = None,
 ) -> Analysis:
     """Score an EEG file, or an `mne.io.Raw`, which is left unchanged.
 
     `model` is a shipped bundle's name or a bundle's folder; by default the one that fits the electrodes.
     `channels` names the site of each channel in order, with None or "-" for one to leave out. `units` ("nV",
     "uV", "mV" or "V") and `rate_hz` overrule what the recording declares. `mains_hz` is 50 or 60.
+    `stream` names the stream to read in an XDF file that has several.
 
     Raises `RestwaveError` if the recording cannot be read. One that is too short or too noisy is no error:
     its status is "unusable", with a reason.
     """
     if channels is not None and not isinstance(channels, str):
         channels = ",".join(name or "-" for name in channels)
-    options = ReadOptions(None if channels is None else parse_channels(channels), units, rate_hz, mains_hz)
+    sites = None if channels is None else parse_channels(channels)
+    options = ReadOptions(sites, units, rate_hz, mains_hz, stream)
     bundle = None if model is None else find_bundle(os.fspath(model))
     if isinstance(recording, str | os.PathLike):
         file = os.fspath(recording)

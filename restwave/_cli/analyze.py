@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from restwave._cli.options import Channels, Mains, Model, Rate, Units, read_options
+from restwave._cli.options import Channels, Mains, Model, Rate, Stream, Units, read_options
 from restwave_shared.errors import RestwaveError
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def analyze(
     units: Units = None,
     rate: Rate = None,
     mains: Mains = None,
+    stream: Stream = None,
 ) -> None:
     """Score EEG files: EDF, BDF, BrainVision, EEGLAB, FIF, XDF, OpenBCI, Muse, CSV or TSV.
 
@@ -35,7 +36,7 @@ def analyze(
     from restwave._report import check_report_path, write_report
     from restwave_models.shipped import find_bundle
 
-    options = read_options(channels, units, rate, mains)
+    options = read_options(channels, units, rate, mains, stream)
     bundle = None if model is None else find_bundle(model)
     if report is not None:
         check_report_path(report)

@@ -29,6 +29,10 @@ Mains = Annotated[
     float | None,
     typer.Option("--mains", metavar="HZ", help="Mains frequency, 50 or 60. By default both are removed."),
 ]
+Stream = Annotated[
+    str | None,
+    typer.Option("--stream", metavar="NAME", help="The name or number of the stream to read in an XDF file."),
+]
 Model = Annotated[
     str | None,
     typer.Option(
@@ -40,9 +44,13 @@ Model = Annotated[
 
 
 def read_options(
-    channels: str | None, units: str | None, rate: float | None, mains: float | None
+    channels: str | None,
+    units: str | None,
+    rate: float | None,
+    mains: float | None,
+    stream: str | None = None,
 ) -> "ReadOptions":
     from restwave_shared.files import ReadOptions
     from restwave_shared.sites import parse_channels
 
-    return ReadOptions(None if channels is None else parse_channels(channels), units, rate, mains)
+    return ReadOptions(None if channels is None else parse_channels(channels), units, rate, mains, stream)

@@ -33,7 +33,7 @@ def headline(analysis: "Analysis") -> str:
 
 
 def check_report_path(path: Path) -> None:
-    """Fail before the analysis, not after. In `--report a.edf b.edf`, this saves a.edf from being replaced."""
+    """Fail before the analysis, not after. In `--report a.edf b.edf`, this keeps a.edf safe."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise RestwaveError(f"The report is a web page, so its name must end in .html; {path} does not.")
     if not path.parent.is_dir():

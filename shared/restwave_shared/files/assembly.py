@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -57,10 +58,10 @@ def _common_unit(picks: Sequence[Pick], options: ReadOptions) -> tuple[str | Non
     if not any(units):
         return None, np.ones((len(picks), 1))
     common = Counter(unit for unit in units if unit).most_common(1)[0][0]
-    return common, np.array([[uv_per(unit or common) / uv_per(common)] for unit in units])
+    return common, np.array([[_uv_per(unit or common) / _uv_per(common)] for unit in units])
 
 
-def uv_per(unit: str) -> float:
+def _uv_per(unit: str) -> float:
     return choose_scale(np.zeros((1, 0)), 1.0, None, unit).uv_per_unit
 
 
@@ -72,17 +73,29 @@ def _opening(chunks: Iterator[Chunk], rate_hz: float) -> Samples:
         wanted -= pieces[-1].shape[1]
         if not wanted:
             break
+    if not pieces:
+        raise RestwaveError("The file holds no samples.")
     return np.concatenate(pieces, axis=1)
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Turns what the operating system says about a file into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise RestwaveError(f"The file cannot be read: {error.strerror or error}.") from error
 
 
 def _in_microvolts(chunks: Iterator[Chunk], factors: Samples) -> Iterator[Chunk]:
     gaps_s = 0.0
-    for chunk in chunks:
-        if chunk.gap_before_s is not None:
-            if 0 < chunk.gap_before_s <= _MAX_GAPS_S - gaps_s:
-                gaps_s += chunk.gap_before_s
-            else:
-                chunk = replace(chunk, gap_before_s=0.0)
-        with np.errstate(all="ignore"):
-            samples_uv = chunk.samples_uv * factors
-        yield Chunk(samples_uv, chunk.gap_before_s)
+    with reading():
+        for chunk in chunks:
+            if chunk.gap_before_s is not None:
+                if 0 < chunk.gap_before_s <= _MAX_GAPS_S - gaps_s:
+                    gaps_s += chunk.gap_before_s
+                else:
+                    chunk = replace(chunk, gap_before_s=0.0)
+            with np.errstate(all="ignore"):
+                samples_uv = chunk.samples_uv * factors
+            yield Chunk(samples_uv, chunk.gap_before_s)

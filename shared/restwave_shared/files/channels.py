@@ -1,10 +1,11 @@
 """Which of a file's channels are EEG, and at which sites."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files.options import ReadOptions
+from restwave_shared.recording import Recording
 from restwave_shared.sites import Site, identify_sites, normalise_site
 
 _LABELS_SHOWN = 12
@@ -28,8 +29,20 @@ class Pick:
     unit: str | None
 
 
-def pick_channels(channels: Sequence[Channel], options: ReadOptions, hint: str = "") -> list[Pick]:
-    """The EEG channels, in the file's order. `hint` is added to the error if no site is named."""
+@dataclass(frozen=True)
+class Opened:
+    """A file whose header has been read."""
+
+    channels: Sequence[Channel]
+    read: Callable[[Sequence[Pick]], Recording]
+    hint: str = ""
+    """Added to the error if no channel is named after a site."""
+
+    def recording(self, options: ReadOptions) -> Recording:
+        return self.read(_pick(self.channels, options, self.hint))
+
+
+def _pick(channels: Sequence[Channel], options: ReadOptions, hint: str) -> list[Pick]:
     labels = [channel.label for channel in channels]
     sites: Sequence[Site | None]
     if options.channels is None:
@@ -52,10 +65,11 @@ def _why_no_site(labels: Sequence[str]) -> str:
             f"The channels are bipolar pairs ({listed(labels)}). Export the recording again with "
             "every electrode against one common reference."
         )
+    found = listed(labels) if any(labels) else "all without a label"
     return (
-        f"None of the {len(labels)} channels ({listed(labels)}) is named after a 10-10 site, and Restwave "
-        "does not guess where electrodes were. Name each channel's site with --channels, in that order, "
-        "with - for a channel to leave out."
+        f"None of the {len(labels)} channels ({found}) is named after a 10-10 site, and Restwave does not "
+        "guess where electrodes were. Name each channel's site with --channels, in the file's order, with - "
+        "for a channel to leave out."
     )
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 from restwave_shared.files.assembly import assemble
-from restwave_shared.files.channels import Channel, Pick, listed, pick_channels
+from restwave_shared.files.channels import Channel, Opened, Pick, listed
 from restwave_shared.files.edf_header import OWN_MARK, Header, Signal, read_header
 from restwave_shared.files.edf_stretches import Stretch, find_stretches
 from restwave_shared.files.options import ReadOptions
@@ -26,18 +26,24 @@ _SLOWEST_RESAMPLED_HZ = 80.0
 _RESAMPLING_REACH = 10
 
 
-def read_edf(path: Path, options: ReadOptions) -> Recording:
+def open_edf(path: Path, options: ReadOptions) -> Opened:
     with path.open("rb") as file:
         header = read_header(file)
-        signals = [signal for signal in header.signals if not signal.is_annotations]
-        channels = [Channel(signal.label, signal.fields["physical dimension"]) for signal in signals]
-        picks, uncalibrated = _calibrated(pick_channels(channels, options), signals)
-        picks, count, resampling = _at_one_rate(picks, signals, header.record_s)
-        rate_hz = round(count / header.record_s, 3)
-        limits.check_rate(rate_hz)
-        record_count, truncation = _count_records(path, header)
-        marks = signals[0].fields["transducer"]
-        own = marks.startswith(OWN_MARK)
+    signals = [signal for signal in header.signals if not signal.is_annotations]
+    channels = [Channel(signal.label, signal.fields["physical dimension"]) for signal in signals]
+    return Opened(channels, lambda picks: _read(path, header, signals, picks, options))
+
+
+def _read(
+    path: Path, header: Header, signals: Sequence[Signal], picks: Sequence[Pick], options: ReadOptions
+) -> Recording:
+    picks, uncalibrated = _calibrated(picks, signals)
+    picks, count, resampling = _at_one_rate(picks, signals, header.record_s)
+    rate_hz = round(count / header.record_s, 3)
+    record_count, truncation = _count_records(path, header)
+    marks = signals[0].fields["transducer"]
+    own = marks.startswith(OWN_MARK)
+    with path.open("rb") as file:
         stretches = find_stretches(file, header, record_count, own=own)
     records = _Records(path, header, [signals[pick.row] for pick in picks], count, own)
     mains = re.search(r"mains=(50|60)\b", marks) if own else None

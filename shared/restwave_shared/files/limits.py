@@ -7,8 +7,11 @@ MAX_RATE_HZ = 25_000
 MAX_DAYS = 7
 # Some exporters put a whole recording into one EDF record, and a record is read in one piece.
 MAX_RECORD_BYTES = 64 * 2**20
-# For the formats whose libraries cannot read piece by piece: XDF, and EEGLAB with the samples in the .set.
+# For what is not read piece by piece: an XDF stream, a .set, BrainVision text.
 MAX_LOADED_BYTES = 512 * 2**20
+# A text file's samples are read piece by piece, but its times are judged together.
+MAX_TEXT_ROWS = 25_000_000
+MAX_LINE_CHARACTERS = 2**16
 # How many samples, over all channels, a reader handles at a time.
 BLOCK_SAMPLES = 2**18
 

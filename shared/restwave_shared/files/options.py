@@ -15,6 +15,8 @@ class ReadOptions:
     units: str | None = None
     rate_hz: float | None = None
     mains_hz: float | None = None
+    stream: str | None = None
+    """The name or number of the stream to read, in an XDF file that has several."""
 
     def __post_init__(self) -> None:
         if self.units is not None and parse_unit(self.units) is None:

@@ -1,0 +1,186 @@
+"""Turning a table's rows into samples: once to check and time them all, and again whenever they are read."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files import limits
+from restwave_shared.files.channels import printable
+from restwave_shared.files.numerals import Numerals, is_number, past_midnight, time_of_day_s
+from restwave_shared.files.table import Column, Table, column_of
+from restwave_shared.recording import Samples
+from restwave_shared.sites import Site, normalise_site
+
+_BLOCK_ROWS = 2048
+# A few garbled cells are a bad transfer. More than this share of rows means that the table is misunderstood.
+_GARBLED_SHARE = 0.01
+
+
+@dataclass
+class Survey:
+    count: int = 0
+    times: Samples | None = None
+    joins: dict[int, float] = field(default_factory=dict)
+    """Where the header comes again, because two files were joined."""
+    notes: list[str] = field(default_factory=list)
+    garbled_count: int = 0
+    first_garbled: tuple[int, str, str] | None = None
+    """Line, column and cell."""
+
+    def garbled(self, line: int, column: str, cell: str) -> None:
+        self.garbled_count += 1
+        self.first_garbled = self.first_garbled or (line, column, cell)
+
+
+class Rows:
+    def __init__(self, table: Table, columns: Sequence[Column], sites: Mapping[int, Site]) -> None:
+        """`sites` gives the site of each column to read, by its place."""
+        self._table, self._columns, self._sites = table, columns, sites
+        self._width = table.width
+        if self._width <= max(sites) or (table.delimiter == " " and self._width != len(columns)):
+            raise RestwaveError(
+                f"The header has {len(columns)} columns, but the rows below it have {self._width} cells."
+            )
+        self._numerals = Numerals.of((cell for at in sites for cell in self._opening(at)), table.delimiter)
+        self._time_at: int | None = None
+        self._time_numerals: Numerals | None = None
+        self.time_unit_s: float | None = None
+        self.why_no_times = ""
+        for at, column in enumerate(columns):
+            if column.is_time and at not in sites and self._time_at is None:
+                self._try_times(at)
+
+    def _opening(self, at: int) -> list[str]:
+        return [row[at] for row in self._table.opening if at < len(row) and row[at].strip()]
+
+    def _try_times(self, at: int) -> None:
+        cells, column = self._opening(at), self._columns[at]
+        if sum(map(is_number, cells)) > len(cells) / 2:
+            self._time_at, self.time_unit_s = at, column.unit_s
+            self._time_numerals = Numerals.of(cells, self._table.delimiter)
+        elif sum(time_of_day_s(cell) is not None for cell in cells) > len(cells) / 2:
+            self._time_at, self.time_unit_s = at, 1.0
+        else:
+            self.why_no_times = f"The column {printable(column.label)} holds no numbers or times with seconds"
+
+    def survey(self) -> Survey:
+        survey = Survey()
+        times = [times for _, times in self._parsed(survey)]
+        if survey.first_garbled:
+            line, column, cell = survey.first_garbled
+            if survey.garbled_count > max(_GARBLED_SHARE * survey.count, 3):
+                raise RestwaveError(
+                    f"{survey.garbled_count:,} cells are not numbers. The first is “{printable(cell)}” on "
+                    f"line {line}, under {column}."
+                )
+            survey.notes.append(
+                f"Cells that are not numbers count as missing: {survey.garbled_count:,}, the first on line "
+                f"{line}, under {column}."
+            )
+        if not survey.count:
+            raise RestwaveError("The columns of the EEG channels are empty.")
+        if self._time_at is not None:
+            survey.times = np.concatenate(times)
+            survey.times = survey.times if self._time_numerals else past_midnight(survey.times)
+        return survey
+
+    def blocks(self) -> Iterator[Samples]:
+        return (samples for samples, _ in self._parsed(Survey()))
+
+    def _parsed(self, survey: Survey) -> Iterator[tuple[Samples, Samples]]:
+        rows = self._whole_rows(survey)
+        while block := list(islice(rows, _BLOCK_ROWS)):
+            samples, times = self._all_at_once(block) or self._one_by_one(block, survey)
+            survey.count += samples.shape[1]
+            if survey.count > limits.MAX_TEXT_ROWS:
+                raise RestwaveError(
+                    f"The file has over {limits.MAX_TEXT_ROWS:,} rows. Export the recording as EDF."
+                )
+            yield samples, times
+
+    def _whole_rows(self, survey: Survey) -> Iterator[tuple[int, list[str]]]:
+        """Rows as wide as the header. A short one is held back until it is known not to be the last."""
+        width, short = len(self._columns), None
+        for line, cells in self._table.rows():
+            if short:
+                yield short
+                short = None
+            if len(cells) > width and _numbers_in(cells[width:]):
+                raise RestwaveError(
+                    f"Line {line} has {len(cells)} cells, but there are {width} columns. If the numbers have "
+                    "decimal commas, save the file with semicolons between the cells."
+                )
+            row = line, cells + [""] * (width - len(cells))
+            if len(cells) < self._width:
+                short = row
+            else:
+                yield row
+        if short and all(is_number(cell) for cell in short[1][:1]) and "" in self._needed(short[1]):
+            survey.notes.append(f"The file is truncated within line {short[0]}, which was left out.")
+        elif short:
+            yield short
+
+    def _needed(self, cells: Sequence[str]) -> list[str]:
+        return [cells[at] for at in (*self._sites, self._time_at) if at is not None]
+
+    def _all_at_once(self, block: Sequence[tuple[int, list[str]]]) -> tuple[Samples, Samples] | None:
+        samples = self._numerals.parse_plain([cells[at] for at in self._sites for _, cells in block])
+        if samples is None:
+            return None
+        times: Samples | None = np.zeros(0)
+        if self._time_at is not None:
+            stamps = [cells[self._time_at] for _, cells in block]
+            if self._time_numerals:
+                times = self._time_numerals.parse_plain(stamps)
+            else:
+                parsed = [time_of_day_s(stamp) for stamp in stamps]
+                times = None if None in parsed else np.array(parsed)
+        return None if times is None else (samples.reshape(len(self._sites), -1), times)
+
+    def _one_by_one(self, block: Sequence[tuple[int, list[str]]], survey: Survey) -> tuple[Samples, Samples]:
+        samples: list[list[float | None]] = []
+        times = []
+        for line, cells in block:
+            picked = [cells[at].strip() for at in self._sites]
+            if not any(picked):  # A blank row, or one of Mind Monitor's events.
+                continue
+            values = [self._numerals.parse(cell) for cell in picked]
+            if None in values and self._is_header(line, cells):
+                survey.joins[survey.count + len(samples)] = 0.0
+                continue
+            time = self._time(cells)
+            if time is None:  # A row of totals or remarks.
+                survey.garbled(line, "the times", cells[self._time_at or 0])
+                continue
+            for site, cell, value in zip(self._sites.values(), picked, values, strict=True):
+                if value is None:
+                    survey.garbled(line, site, cell)
+            if any(cell and value is not None for cell, value in zip(picked, values, strict=True)):
+                samples.append(values)
+                times.append(time)
+        return np.array(samples, np.float64).reshape(-1, len(self._sites)).T, np.array(times)
+
+    def _time(self, cells: Sequence[str]) -> float | None:
+        if self._time_at is None or not cells[self._time_at].strip():
+            return math.nan
+        cell = cells[self._time_at]
+        return self._time_numerals.parse(cell) if self._time_numerals else time_of_day_s(cell)
+
+    def _is_header(self, line: int, cells: Sequence[str]) -> bool:
+        labels = [column_of(cells[at]).label.lower() for at in self._sites]
+        if labels == [self._columns[at].label.lower() for at in self._sites]:
+            return True
+        if sum(bool(normalise_site(label)) for label in labels) > len(labels) / 2:
+            raise RestwaveError(
+                f"Line {line} is a second header, with other columns than the first. "
+                "Save each table as a file of its own."
+            )
+        return False
+
+
+def _numbers_in(cells: Sequence[str]) -> bool:
+    return any(map(is_number, cells))

@@ -1,0 +1,207 @@
+"""XDF, as LabRecorder writes it: choosing the EEG stream, and having pyxdf decode that one alone."""
+
+import io
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+from restwave_shared.errors import RestwaveError
+from restwave_shared.files import limits
+from restwave_shared.files.assembly import assemble
+from restwave_shared.files.blocks import array_blocks, with_gaps
+from restwave_shared.files.channels import Channel, Opened, Pick, printable
+from restwave_shared.files.options import ReadOptions
+from restwave_shared.files.timing import read_clock
+from restwave_shared.recording import Recording
+from restwave_shared.sites import normalise_site
+
+XDF_MAGIC = b"XDF:"
+
+_STREAM_HEADER, _SAMPLES = 2, 3
+_VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8}
+_EEG_TYPES = ("eeg", "exg")
+_SLOWEST_EEG_HZ = 50
+_MAX_HEADER_BYTES = 2**22
+
+# With no handler anywhere, Python would print pyxdf's complaints beside our own account of them.
+logging.getLogger("pyxdf").addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One of the file's chunks."""
+
+    start: int
+    end: int
+    sample_count: int = 0
+
+
+@dataclass
+class _Stream:
+    number: int
+    name: str
+    type: str
+    rate_hz: float
+    value_bytes: int
+    """0 for text."""
+    channels: list[Channel]
+    pieces: list[_Piece] = field(default_factory=list)
+
+    @property
+    def sample_count(self) -> int:
+        return sum(piece.sample_count for piece in self.pieces)
+
+    def __str__(self) -> str:
+        count = len(self.channels)
+        kind = f"{count} channel{'s' * (count != 1)} at {self.rate_hz:g} Hz" if self.value_bytes else "text"
+        return f"{self.number} “{printable(self.name, 48)}” ({kind}{'' if self.sample_count else ', empty'})"
+
+
+def open_xdf(path: Path, options: ReadOptions) -> Opened:
+    streams: dict[int, _Stream] = {}
+    notes = []
+    with path.open("rb") as file:
+        size = path.stat().st_size
+        if (reached := _survey(file, size, streams)) < size:
+            notes.append(
+                f"The file is truncated or damaged at byte {reached:,} of {size:,}; the rest was not read."
+            )
+    if not streams:
+        raise RestwaveError("The XDF file holds no stream, or is damaged before its first.")
+    stream = _choose(list(streams.values()), options)
+    return Opened(stream.channels, lambda picks: _read(path, stream, picks, options, notes))
+
+
+def _survey(file: BinaryIO, size: int, streams: dict[int, _Stream]) -> int:
+    """Fill in the streams, and return how far the file is sound."""
+    reached = len(XDF_MAGIC)
+    for tag, start, end in _chunks(file, size):
+        number = int.from_bytes(file.read(4), "little")
+        if tag == _STREAM_HEADER:
+            if number in streams or not 0 < end - file.tell() <= _MAX_HEADER_BYTES:
+                break
+            streams[number] = _describe(number, file.read(end - file.tell()))
+            streams[number].pieces.append(_Piece(start, end))
+        elif tag == _SAMPLES:
+            count, stream = _length(file), streams.get(number)
+            if count is None or stream is None or not _fits(stream, count, end - file.tell()):
+                break
+            stream.pieces.append(_Piece(start, end, count))
+        reached = end
+    return reached
+
+
+def _chunks(file: BinaryIO, size: int) -> Iterator[tuple[int, int, int]]:
+    start = len(XDF_MAGIC)
+    while True:
+        file.seek(start)
+        length = _length(file)
+        if length is None or length < 2 or (end := file.tell() + length) > size:
+            return
+        yield int.from_bytes(file.read(2), "little"), start, end
+        start = end
+
+
+def _length(file: BinaryIO) -> int | None:
+    width = int.from_bytes(file.read(1))
+    return int.from_bytes(file.read(width), "little") if width in (1, 4, 8) else None
+
+
+def _fits(stream: _Stream, count: int, size: int) -> bool:
+    """Each sample has a flag, perhaps a time of eight bytes, and its values."""
+    times = size - count * (1 + stream.value_bytes * len(stream.channels))
+    return times >= 0 and (not stream.value_bytes or (times % 8 == 0 and times <= 8 * count))
+
+
+def _describe(number: int, xml: bytes) -> _Stream:
+    text = xml.decode(errors="replace")
+    try:
+        if re.search("<!(DOCTYPE|ENTITY)", text):  # Entities can expand to gigabytes.
+            raise ValueError
+        info = ElementTree.fromstring(text)
+        count, rate_hz = int(info.findtext("channel_count", "")), float(info.findtext("nominal_srate", ""))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise RestwaveError(f"The description of stream {number} in the XDF file is damaged.") from error
+    described = info.findall("desc/channels/channel") or info.findall("desc/channel")
+    channels = [
+        Channel(
+            (channel.findtext("label") or channel.findtext("name") or "").strip(),
+            channel.findtext("unit"),
+            (channel.findtext("type") or "eeg").strip().lower() in _EEG_TYPES,
+        )
+        for channel in described
+    ]
+    if not 0 <= count <= _MAX_HEADER_BYTES:
+        limits.check_channel_count(count)
+    return _Stream(
+        number,
+        info.findtext("name", ""),
+        info.findtext("type", "").strip().lower(),
+        rate_hz,
+        _VALUE_BYTES.get(info.findtext("channel_format", ""), 0),
+        # Labels that do not match the channels in number cannot be trusted to match them in order.
+        channels if len(channels) == count else [Channel("")] * count,
+    )
+
+
+def _choose(streams: Sequence[_Stream], options: ReadOptions) -> _Stream:
+    found = "; ".join(map(str, streams[:12]))
+    filled = [stream for stream in streams if stream.value_bytes and stream.sample_count]
+    if options.stream is not None:
+        candidates = [stream for stream in filled if options.stream in (stream.name, str(stream.number))]
+        if not candidates:
+            raise RestwaveError(f"--stream names no stream that has numbers in it. The file has: {found}.")
+    else:
+        fast = [stream for stream in filled if stream.rate_hz >= _SLOWEST_EEG_HZ]
+        typed = [stream for stream in filled if stream.type in _EEG_TYPES]
+        named = [s for s in fast if any(normalise_site(channel.label) for channel in s.channels)]
+        candidates = [s for s in fast if s in typed or s in named] or typed or fast
+    if not candidates:
+        raise RestwaveError(f"No stream in the file holds numbers at a rate that EEG has. It has: {found}.")
+    if len(candidates) > 1:
+        raise RestwaveError(
+            f"More than one stream could be the EEG: {'; '.join(map(str, candidates[:12]))}. "
+            "Give the name or number of one with --stream."
+        )
+    limits.check_channel_count(len(candidates[0].channels))
+    return candidates[0]
+
+
+def _read(
+    path: Path, stream: _Stream, picks: Sequence[Pick], options: ReadOptions, notes: Sequence[str]
+) -> Recording:
+    import pyxdf
+
+    if stream.rate_hz:
+        limits.check_rate(stream.rate_hz)
+    stored = sum(piece.end - piece.start for piece in stream.pieces)
+    limits.check_loaded_size(max(stored, 8 * stream.sample_count), "An XDF stream")
+    alone = io.BytesIO()
+    alone.write(XDF_MAGIC)
+    with path.open("rb") as file:
+        for piece in stream.pieces:
+            file.seek(piece.start)
+            alone.write(file.read(piece.end - piece.start))
+    alone.seek(0)
+    damaged = RestwaveError(f"The samples of stream {stream} are damaged.")
+    try:
+        # One stream needs no common clock, and smoothing its times would hide short gaps.
+        (loaded,), _ = pyxdf.load_xdf(alone, synchronize_clocks=False, dejitter_timestamps=False)
+    except Exception as error:  # pyxdf raises whatever a damaged file happens to cause.
+        raise damaged from error
+    values, rows = loaded["time_series"].T, [pick.row for pick in picks]
+    if values.shape[1] != stream.sample_count:
+        raise damaged
+    clock = read_clock(loaded["time_stamps"], 1.0, stream.rate_hz or None, options.rate_hz)
+    return assemble(
+        picks,
+        clock.rate_hz,
+        stream.sample_count,
+        lambda: with_gaps(array_blocks(values, rows), clock.gaps),
+        options,
+        [*notes, *clock.notes],
+    )
