@@ -1,5 +1,182 @@
-"""`restwave cloud`."""
+"""`restwave cloud`. Settings come from RESTWAVE_* environment variables."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+from uuid import UUID
 
 import typer
 
+from restwave_shared.errors import RestwaveError
+
+if TYPE_CHECKING:
+    from restwave_cloud.accounts.schemas import InvitationPublic
+    from restwave_cloud.context import Context
+
 app = typer.Typer(help="Run and administer the service.", no_args_is_help=True)
+users = typer.Typer(help="Manage accounts, starting with the first admin.", no_args_is_help=True)
+app.add_typer(users, name="users")
+
+
+class StaffRole(StrEnum):
+    admin = "admin"
+    clinician = "clinician"
+
+
+PasswordStdin = Annotated[
+    bool, typer.Option("--password-stdin", help="Read the password from standard input, instead of a link.")
+]
+
+
+@app.command()
+def serve(
+    ingest: Annotated[bool, typer.Option(help="Turn off where `cloud ingest` runs apart.")] = True,
+) -> None:
+    """Run the API, the pages, ingest and, unless RESTWAVE_BROKER_URL is set, the broker."""
+    _run(api=True, ingest=ingest)
+
+
+@app.command()
+def ingest() -> None:
+    """Run one ingest worker against the broker at RESTWAVE_BROKER_URL."""
+    _run(api=False, ingest=True)
+
+
+@app.command()
+def migrate() -> None:
+    """Create or upgrade the database's tables, and the certificate authority."""
+    with _operating(upgrade=True) as ctx:
+        print(f"The database is up to date. The certificates are in {ctx.cloud.authority.folder}.")
+
+
+@users.command()
+def add(
+    username: str,
+    role: Annotated[StaffRole, typer.Option(help="Patients are enrolled by their clinician.")],
+    name: Annotated[str | None, typer.Option(help="As others see it. The username by default.")] = None,
+    email: Annotated[str | None, typer.Option(help="For notifications and password resets.")] = None,
+    password_stdin: PasswordStdin = False,
+) -> None:
+    """Create a staff account, and print the link at which its owner sets a password."""
+    from restwave_cloud.accounts.operations import create_staff
+    from restwave_cloud.accounts.schemas import StaffCreate
+
+    password = _read_password() if password_stdin else None
+    with _operating() as ctx:
+        new = StaffCreate(username=username, role=role.value, name=name or username, email=email)
+        outcome = _hand_over(ctx, create_staff(ctx, new).invitation, password)
+    print(outcome)
+
+
+@users.command("list")
+def list_() -> None:
+    """Print the staff accounts."""
+    from restwave_cloud.accounts.operations import list_accounts
+    from restwave_cloud.paging import Paging
+
+    with _operating() as ctx:
+        for role in StaffRole:
+            for account in list_accounts(ctx, Paging(limit=1_000_000), role.value).items:
+                state = "disabled" if not account.active else "active" if account.has_password else "invited"
+                print(account.username, account.role, state, account.name, sep="\t")
+
+
+@users.command()
+def reset(
+    username: str,
+    totp: Annotated[bool, typer.Option("--totp", help="Also turn off two-step sign-in.")] = False,
+    password_stdin: PasswordStdin = False,
+) -> None:
+    """Print a link at which the account's owner sets a new password."""
+    from restwave_cloud.accounts.operations import invite_account
+    from restwave_cloud.accounts.totp import reset_totp
+
+    password = _read_password() if password_stdin else None
+    with _operating() as ctx:
+        account_id = _account_id(ctx, username)
+        outcome = _hand_over(ctx, invite_account(ctx, account_id), password)
+        if totp:
+            reset_totp(ctx, account_id)
+    print(outcome)
+
+
+@users.command()
+def disable(username: str) -> None:
+    """End an account's logins and refuse new ones."""
+    _set_active(username, False)
+
+
+@users.command()
+def enable(username: str) -> None:
+    """Let a disabled account sign in again."""
+    _set_active(username, True)
+
+
+def _run(*, api: bool, ingest: bool) -> None:
+    from restwave_cloud.service import Service
+    from restwave_cloud.settings import load_settings
+    from restwave_models.shipped import shipped_library
+
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("restwave_cloud").setLevel(logging.INFO)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with Service(load_settings(), shipped_library(), api=api, ingest=ingest) as service:
+        if api:
+            print(f"Restwave is at {service.url}", flush=True)
+        while not stop.wait(0.5):  # Without a time-out, Windows would not deliver Ctrl-C.
+            pass
+
+
+@contextmanager
+def _operating(*, upgrade: bool = False) -> Iterator["Context"]:
+    from pydantic import ValidationError
+
+    from restwave_cloud.context import open_cloud
+    from restwave_cloud.fields import describe
+    from restwave_cloud.settings import load_settings
+    from restwave_shared.bundle import Library
+
+    with open_cloud(load_settings(), Library(()), upgrade=upgrade) as cloud, cloud.operating() as ctx:
+        try:
+            yield ctx
+        except ValidationError as error:
+            raise RestwaveError(describe(error.errors())) from None
+
+
+def _account_id(ctx: "Context", username: str) -> UUID:
+    from restwave_cloud.accounts.logins import find_account
+
+    if account := find_account(ctx, username):
+        return account.id
+    raise RestwaveError(f"There is no account called {username}.")
+
+
+def _set_active(username: str, active: bool) -> None:
+    from restwave_cloud.accounts.operations import update_account
+    from restwave_cloud.accounts.schemas import AccountUpdate
+
+    with _operating() as ctx:
+        update_account(ctx, _account_id(ctx, username), AccountUpdate(active=active))
+
+
+def _read_password() -> str:
+    if sys.stdin.isatty():
+        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
+    return sys.stdin.readline().rstrip("\r\n")
+
+
+def _hand_over(ctx: "Context", invitation: "InvitationPublic", password: str | None) -> str:
+    from restwave_cloud.accounts.passwords import accept_invitation
+    from restwave_cloud.accounts.schemas import InvitationAcceptance
+
+    if password is None:
+        return f"Set the password before {invitation.expires_at:%Y-%m-%d %H:%M} UTC at\n{invitation.url}"
+    accept_invitation(ctx, InvitationAcceptance(token=invitation.token, password=password))
+    return "The password is set."

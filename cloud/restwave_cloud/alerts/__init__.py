@@ -1,0 +1,1 @@
+"""What needs a clinician's attention. docs/alerts.md states the rules."""

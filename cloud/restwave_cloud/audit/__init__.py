@@ -1,0 +1,1 @@
+"""Who read or changed what. Triggers in the database refuse to change or delete an entry."""

@@ -1,0 +1,23 @@
+"""Writing to the audit log, in the transaction of what is audited."""
+
+from collections.abc import Iterable
+from uuid import UUID
+
+from restwave_cloud.audit.tables import AuditEntry
+from restwave_cloud.context import Context
+from restwave_cloud.database import upsert
+
+
+def audit(ctx: Context, action: str, *patient_ids: UUID, target: UUID | None = None) -> None:
+    """An entry for each patient concerned, or one entry if none is. `action` reads `noun.verb`."""
+    audit_each(ctx, action, [(id_, target) for id_ in dict.fromkeys(patient_ids)] or [(None, target)])
+
+
+def audit_each(ctx: Context, action: str, subjects: Iterable[tuple[UUID | None, UUID | None]]) -> None:
+    """An entry for each pair of patient and target."""
+    actor = ctx.account
+    # The log cannot be erased, so it must not hold where a patient lives.
+    address = ctx.address if actor and actor.role != "patient" else None
+    common = {"at": ctx.now, "action": action, "actor_id": actor and actor.id, "address": address}
+    if rows := [common | {"patient_id": patient, "target_id": target} for patient, target in subjects]:
+        ctx.db.execute(upsert(ctx.db, AuditEntry), rows)

@@ -1,0 +1,1 @@
+"""The embedded MQTT broker: amqtt, held to the same rules as deploy/mosquitto/."""

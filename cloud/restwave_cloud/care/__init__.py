@@ -1,0 +1,1 @@
+"""What clinicians write: notes, treatment events, and advice with the patient's replies."""

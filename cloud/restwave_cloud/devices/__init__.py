@@ -1,0 +1,1 @@
+"""Edge devices: their certificates, pairing, presence, and whose they were when."""

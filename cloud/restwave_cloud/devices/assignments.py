@@ -1,0 +1,30 @@
+"""Whose a device was at a given time."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
+from uuid import UUID
+
+import sqlalchemy as sa
+
+from restwave_cloud.context import Context
+from restwave_cloud.devices.tables import Assignment
+
+# A device whose clock is a little behind dates its first session before its pairing. What is older than
+# this may be someone else's: a trial in the clinic, or what an earlier user left on the device.
+CLOCK_SKEW = timedelta(minutes=15)
+
+
+def histories(ctx: Context, device_ids: Collection[UUID]) -> dict[UUID, list[Assignment]]:
+    """Each device's assignments, oldest first."""
+    found = defaultdict(list)
+    query = sa.select(Assignment).where(Assignment.device_id.in_(device_ids)).order_by(Assignment.since)
+    for assignment in ctx.db.scalars(query):
+        found[assignment.device_id].append(assignment)
+    return found
+
+
+def assignment_at(history: Sequence[Assignment], moment: datetime) -> Assignment | None:
+    if not history or moment < history[0].since - CLOCK_SKEW:
+        return None
+    return next((assignment for assignment in reversed(history) if assignment.since <= moment), history[0])

@@ -1,0 +1,158 @@
+"""The service's own certificate authority, kept in the data folder.
+
+Ingest's certificate is self-signed and apart from the authority, so that a broker can have a listener
+which no device's certificate opens.
+"""
+
+import ipaddress
+import shutil
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from restwave_cloud.settings import Settings
+from restwave_shared.errors import RestwaveError
+
+INGEST_IDENTITY = "ingest"
+
+AUTHORITY_LIFETIME = timedelta(days=20 * 365)
+CERTIFICATE_LIFETIME = timedelta(days=2 * 365)
+RENEW_BEFORE = timedelta(days=365)
+# So that a peer whose clock is behind accepts a new certificate.
+BACKDATE = timedelta(days=1)
+
+_AUTHORITY_NAME = "Restwave device authority"
+
+
+@dataclass(frozen=True)
+class Authority:
+    folder: Path
+    """Holds ca, broker and ingest, each as .crt and .key."""
+    key: ec.EllipticCurvePrivateKey
+    certificate_pem: str
+
+    @classmethod
+    def open(cls, settings: Settings) -> "Authority":
+        folder = settings.data_dir / "authority"
+        try:
+            if not folder.exists():
+                _create(folder)
+            authority = cls(folder, _read_key(folder / "ca.key"), (folder / "ca.crt").read_text())
+            for_ingest = urlsplit(settings.broker_url or "").hostname or settings.own_host
+            authority._certify_broker({settings.broker_name, for_ingest})
+        except (OSError, ValueError) as error:
+            raise RestwaveError(f"The certificate authority in {folder} cannot be used: {error}") from error
+        return authority
+
+    def certify_device(self, device_id: str, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
+        usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
+        return _sign(device_id, key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, [usage])
+
+    def _certify_broker(self, hosts: set[str]) -> None:
+        """Issue the broker's certificate if it is missing, ageing, or lacks one of these names."""
+        path = self.folder / "broker.crt"
+        names = {_alternative_name(host) for host in hosts}
+        if path.exists():
+            old = x509.load_pem_x509_certificate(path.read_bytes())
+            old_names = set(old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
+            if names <= old_names and old.not_valid_after_utc - datetime.now(UTC) > RENEW_BEFORE:
+                return
+            names |= old_names  # Paired devices go on using the name that they were given.
+        extensions = [
+            x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]),
+            x509.SubjectAlternativeName(sorted(names, key=str)),
+        ]
+        key = _read_key(self.folder / "broker.key").public_key()
+        certificate = _sign("broker", key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, extensions)
+        draft = path.with_suffix(f".{certificate.serial_number:x}")
+        draft.write_text(pem(certificate))
+        draft.replace(path)
+
+
+def pem(certificate: x509.Certificate) -> str:
+    return certificate.public_bytes(serialization.Encoding.PEM).decode()
+
+
+def _create(folder: Path) -> None:
+    """Made aside and renamed, so that replicas which start together end up with the same one."""
+    draft = Path(tempfile.mkdtemp(dir=folder.parent))
+    keys = {name: ec.generate_private_key(ec.SECP256R1()) for name in ("ca", "broker", "ingest")}
+    for name, key in keys.items():
+        path = draft / f"{name}.key"
+        path.touch(mode=0o600)
+        path.write_bytes(
+            key.private_bytes(
+                serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+            )
+        )
+    client = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
+    for name, subject, extensions in (("ca", _AUTHORITY_NAME, []), ("ingest", INGEST_IDENTITY, [client])):
+        key = keys[name]
+        certificate = _sign(subject, key.public_key(), subject, key, AUTHORITY_LIFETIME, extensions)
+        (draft / f"{name}.crt").write_text(pem(certificate))
+    try:
+        draft.rename(folder)
+    except OSError:
+        shutil.rmtree(draft)
+        if not folder.exists():
+            raise
+
+
+def _sign(
+    subject: str,
+    key: ec.EllipticCurvePublicKey,
+    issuer: str,
+    issuer_key: ec.EllipticCurvePrivateKey,
+    lifetime: timedelta,
+    extensions: Iterable[x509.ExtensionType],
+) -> x509.Certificate:
+    now, is_authority = datetime.now(UTC), subject == _AUTHORITY_NAME
+    usage = x509.KeyUsage(
+        digital_signature=True,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        key_cert_sign=is_authority,
+        crl_sign=is_authority,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    builder = (
+        x509.CertificateBuilder()
+        .subject_name(x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, subject)]))
+        .issuer_name(x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, issuer)]))
+        .public_key(key)
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(now - BACKDATE)
+        .not_valid_after(now + lifetime)
+        .add_extension(x509.BasicConstraints(is_authority, 0 if is_authority else None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key()), False)
+    )
+    for extension in extensions:
+        builder = builder.add_extension(extension, critical=False)
+    return builder.sign(issuer_key, hashes.SHA256())
+
+
+def _read_key(path: Path) -> ec.EllipticCurvePrivateKey:
+    key = serialization.load_pem_private_key(path.read_bytes(), None)
+    if not isinstance(key, ec.EllipticCurvePrivateKey):
+        raise ValueError(f"{path.name} is not an elliptic-curve key")
+    return key
+
+
+def _alternative_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)

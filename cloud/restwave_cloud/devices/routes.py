@@ -1,0 +1,48 @@
+from uuid import UUID
+
+from fastapi import APIRouter
+
+from restwave_cloud.devices import operations, pairing
+from restwave_cloud.devices.operations import DevicePublic, Reassignment, SetAsidePublic
+from restwave_cloud.paging import Page
+from restwave_cloud.web.dependencies import Anonymous, Paged, SignedIn
+from restwave_shared.device_api import PairingRequest, PairingResponse
+
+router = APIRouter(tags=["devices"])
+
+
+@router.post("/patients/{patient_id}/pairing-codes", status_code=201)
+def issue_pairing_code(ctx: SignedIn, patient_id: UUID) -> pairing.PairingCodePublic:
+    return pairing.issue_pairing_code(ctx, patient_id)
+
+
+@router.post("/devices/pair")
+def pair_device(ctx: Anonymous, body: PairingRequest) -> PairingResponse:
+    return pairing.pair_device(ctx, body)
+
+
+@router.get("/patients/{patient_id}/devices")
+def list_patient_devices(ctx: SignedIn, patient_id: UUID, paging: Paged) -> Page[DevicePublic]:
+    return operations.list_patient_devices(ctx, patient_id, paging)
+
+
+@router.get("/devices")
+def list_devices(ctx: SignedIn, paging: Paged) -> Page[DevicePublic]:
+    return operations.list_devices(ctx, paging)
+
+
+@router.post("/devices/{device_id}/revoke")
+def revoke_device(ctx: SignedIn, device_id: UUID) -> DevicePublic:
+    return operations.revoke_device(ctx, device_id)
+
+
+@router.put("/devices/{device_id}/assignment")
+def reassign_device(ctx: SignedIn, device_id: UUID, body: Reassignment) -> DevicePublic:
+    """Sessions recorded before now stay the earlier patient's, even if they have yet to arrive."""
+    return operations.reassign_device(ctx, device_id, body.patient_id)
+
+
+@router.get("/set-aside-messages")
+def list_set_aside_messages(ctx: SignedIn, paging: Paged) -> Page[SetAsidePublic]:
+    """Messages from devices that could not be stored, and why."""
+    return operations.list_set_aside(ctx, paging)

@@ -1,0 +1,20 @@
+from datetime import datetime
+from uuid import UUID
+
+from sqlalchemy.orm import Mapped, mapped_column
+
+from restwave_cloud.database import Base, owned_by
+from restwave_shared.messages import RejectionCode
+
+
+class SetAside(Base):
+    __tablename__ = "set_aside_messages"
+
+    device_id: Mapped[UUID] = mapped_column(owned_by("devices"), primary_key=True)
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    code: Mapped[RejectionCode]
+    reason: Mapped[str]
+    size_bytes: Mapped[int]
+    payload: Mapped[bytes] = mapped_column(deferred=True)
+    """Cut at the size limit. Empty if it was recorded while the device had no patient, or an erased one."""
+    received_at: Mapped[datetime] = mapped_column(index=True)

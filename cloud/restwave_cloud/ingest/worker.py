@@ -1,0 +1,138 @@
+"""The MQTT client that feeds `store_batch`.
+
+Whatever goes wrong here, no receipt is sent and the device sends again. So the worker needs no durable
+MQTT session and no acknowledgements of the broker's, and may drop messages when it is overrun.
+"""
+
+import logging
+import queue
+import ssl
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+from uuid import UUID, uuid4
+
+import paho.mqtt.client as mqtt
+import sqlalchemy as sa
+from paho.mqtt.enums import CallbackAPIVersion
+
+from restwave_cloud.context import Cloud
+from restwave_cloud.devices.authority import INGEST_IDENTITY
+from restwave_cloud.ingest.batch import Answer, Delivery, set_aside, store_batch
+from restwave_cloud.jobs import log_failure
+from restwave_shared.messages import ALL_UP_TOPICS, device_of, down_topic
+
+log = logging.getLogger(__name__)
+
+MAX_BATCH = 2000
+MAX_QUEUED_BYTES = 64 * 1024 * 1024
+# About what a queued message costs beyond its payload.
+_OVERHEAD_BYTES = 200
+# Enough to ride out a database's restart without waiting for the devices to send again.
+RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
+KEEPALIVE_S = 30
+
+_UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
+
+class Ingest:
+    def __init__(self, cloud: Cloud, host: str, port: int, *, shared: bool) -> None:
+        self.subscribed = threading.Event()
+        self._cloud, self._address = cloud, (host, port)
+        self._topic = f"$share/ingest/{ALL_UP_TOPICS}" if shared else ALL_UP_TOPICS
+        self._queue: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
+        # Each is written by one thread only.
+        self._bytes_in = self._bytes_out = 0
+        self._stopping = threading.Event()
+        self.client_id = f"{INGEST_IDENTITY}-{uuid4().hex}"
+        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, self.client_id)
+
+    @contextmanager
+    def running(self) -> Iterator["Ingest"]:
+        folder, client = self._cloud.authority.folder, self._client
+        tls = ssl.create_default_context(cafile=folder / "ca.crt")
+        tls.load_cert_chain(folder / "ingest.crt", folder / "ingest.key")
+        client.tls_set_context(tls)
+        client.reconnect_delay_set(1, 5)
+        client.on_connect, client.on_message = self._on_connect, self._on_message
+        client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_lost
+        client.on_connect_fail = self._on_lost
+        client.connect_async(*self._address, keepalive=KEEPALIVE_S)
+        writer = threading.Thread(target=self._write, name="ingest", daemon=True)
+        writer.start()
+        client.loop_start()
+        try:
+            yield self
+        finally:
+            self._stopping.set()
+            self._queue.put(None)
+            writer.join()
+            client.disconnect()
+            client.loop_stop()
+            # paho closes its wake-up sockets when it is freed, which these references would put off.
+            client.on_connect = client.on_message = client.on_subscribe = None
+            client.on_disconnect = client.on_connect_fail = None
+
+    def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
+        if reason.is_failure:
+            log.error("The broker refused ingest: %s", reason)
+        else:
+            client.subscribe(self._topic, qos=0)
+
+    def _on_subscribe(self, _: mqtt.Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
+        if reasons[0].is_failure:
+            log.error("The broker refused the subscription to %s", self._topic)
+        else:
+            log.info("Ingest is listening to the broker at %s:%d", *self._address)
+            self.subscribed.set()
+
+    def _on_lost(self, *_: Any) -> None:
+        self.subscribed.clear()
+        if not self._stopping.is_set():
+            log.warning("No connection to the broker at %s:%d; trying again", *self._address)
+
+    def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
+        if self._bytes_in - self._bytes_out < MAX_QUEUED_BYTES:
+            with suppress(ValueError):  # Not a device's topic.
+                self._queue.put(Delivery(UUID(device_of(message.topic) or ""), bytes(message.payload)))
+                self._bytes_in += len(message.payload) + _OVERHEAD_BYTES
+
+    def _write(self) -> None:
+        """A batch is whatever arrived during the last commit: no delay when idle, large under load."""
+        while not self._stopping.is_set():
+            waiting = [self._queue.get()]
+            waiting += [self._queue.get() for _ in range(min(self._queue.qsize(), MAX_BATCH - 1))]
+            batch = [delivery for delivery in waiting if delivery]
+            self._bytes_out += sum(len(delivery.payload) + _OVERHEAD_BYTES for delivery in batch)
+            for delay_s in RETRY_DELAYS_S if batch else ():
+                try:
+                    self._store(batch)
+                    break
+                except Exception as error:  # The worker must outlive any one batch.
+                    log_failure(log, "Storing messages", error)
+                    if self._stopping.wait(delay_s):
+                        break
+
+    def _store(self, batch: list[Delivery]) -> None:
+        """Halve a batch that fails, until the message at fault is alone and holds up no other."""
+        try:
+            with self._cloud.transaction() as ctx:
+                answers = store_batch(ctx, batch)
+        except _UNAVAILABLE:
+            raise
+        except Exception as error:
+            if len(batch) > 1:
+                self._store(batch[: len(batch) // 2])
+                self._store(batch[len(batch) // 2 :])
+                return
+            log_failure(log, f"Storing a message of device {batch[0].device_id}", error)
+            if not isinstance(error, sa.exc.DataError):
+                return  # The fault may be ours, so the device keeps the message.
+            with self._cloud.transaction() as ctx:
+                answers = set_aside(ctx, batch[0], "The database cannot hold one of the message's values.")
+        self._send(answers)
+
+    def _send(self, answers: list[Answer]) -> None:
+        for device_id, answer in answers:
+            self._client.publish(down_topic(str(device_id)), answer.encode())

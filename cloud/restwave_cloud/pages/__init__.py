@@ -1,0 +1,7 @@
+"""The web pages."""
+
+from fastapi import FastAPI
+
+
+def install(app: FastAPI) -> None:
+    """Add the pages and their static files to the application."""

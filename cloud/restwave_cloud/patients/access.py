@@ -1,0 +1,86 @@
+"""The one gate to a patient's data: it checks the right, and writes the audit entry."""
+
+from typing import NoReturn
+from uuid import UUID
+
+import sqlalchemy as sa
+
+from restwave_cloud.accounts.tables import Account, Role
+from restwave_cloud.audit.log import audit
+from restwave_cloud.context import Context
+from restwave_cloud.patients.tables import CareTeamMember, Patient
+from restwave_cloud.refusals import NotFound
+
+CLINICIAN: tuple[Role, ...] = ("clinician",)
+PATIENT: tuple[Role, ...] = ("patient",)
+EITHER: tuple[Role, ...] = ("clinician", "patient")
+
+
+def open_patient(
+    ctx: Context,
+    patient_id: UUID | None,
+    action: str,
+    roles: tuple[Role, ...] = CLINICIAN,
+    *,
+    target: UUID | None = None,
+    noun: str = "patient",
+) -> Patient:
+    """The patient, for their care team or themselves, as far as `roles` allows.
+
+    To reach a patient through one of their rows, pass its `patient_id`, or None if there is no such row,
+    and its `noun`: a missing row and someone else's then look the same.
+    """
+    ctx.require(*roles)
+    patient = ctx.db.get(Patient, patient_id) if patient_id else None
+    if patient is None or not may_see(ctx, patient.id):
+        _deny(ctx, patient.id if patient else None, target, noun)
+    audit(ctx, action, patient.id, target=target)
+    return patient
+
+
+def open_self(ctx: Context, action: str, *, target: UUID | None = None) -> Patient:
+    return open_patient(ctx, ctx.actor.id, action, PATIENT, target=target)
+
+
+def may_see(ctx: Context, patient_id: UUID) -> bool:
+    if ctx.actor.role == "patient":
+        return ctx.actor.id == patient_id
+    return ctx.db.get(CareTeamMember, (patient_id, ctx.actor.id)) is not None
+
+
+def sees_results(ctx: Context, patient: Patient) -> bool:
+    """Whether the caller may be shown EEG scores, and whatever would give them away."""
+    return ctx.actor.role == "clinician" or patient.show_result
+
+
+def own_patient_ids(ctx: Context) -> sa.Select[UUID]:
+    """A subquery for lists across the signed-in clinician's patients."""
+    ctx.require("clinician")
+    return sa.select(CareTeamMember.patient_id).where(CareTeamMember.clinician_id == ctx.actor.id)
+
+
+def care_team(ctx: Context, patient_id: UUID) -> list[Account]:
+    """The active members, longest-serving first."""
+    return list(
+        ctx.db.scalars(
+            sa.select(Account)
+            .join(CareTeamMember, CareTeamMember.clinician_id == Account.id)
+            .where(CareTeamMember.patient_id == patient_id, Account.active)
+            .order_by(CareTeamMember.added_at, Account.id)
+        )
+    )
+
+
+def lock_patient(ctx: Context, patient_id: UUID) -> None:
+    """Make other writers on this patient wait for the commit. SQLite has no SELECT ... FOR UPDATE."""
+    ctx.db.flush()
+    same = sa.update(Patient).where(Patient.id == patient_id).values(worklist_rank=Patient.worklist_rank)
+    ctx.db.connection().execute(same)
+
+
+def _deny(ctx: Context, patient_id: UUID | None, target: UUID | None, noun: str) -> NoReturn:
+    if patient_id:
+        ctx.db.rollback()
+        audit(ctx, "access.deny", patient_id, target=target)
+        ctx.db.commit()
+    raise NotFound(f"There is no such {noun}.")

@@ -1,0 +1,97 @@
+"""Enrolling a patient, and their details and consents."""
+
+from uuid import UUID
+
+from restwave_cloud.accounts.operations import add_account, apply_update
+from restwave_cloud.accounts.passwords import invite
+from restwave_cloud.accounts.schemas import AccountUpdate, InvitationPublic, Person
+from restwave_cloud.audit.log import audit
+from restwave_cloud.context import Context
+from restwave_cloud.patients.access import EITHER, care_team, lock_patient, open_patient, open_self
+from restwave_cloud.patients.schemas import (
+    Consents,
+    ConsentsUpdate,
+    EnrolledPatient,
+    PatientBrief,
+    PatientCreate,
+    PatientPublic,
+    PatientUpdate,
+)
+from restwave_cloud.patients.tables import CareTeamMember, Patient
+from restwave_cloud.recordings import lifecycle as recordings
+
+
+def enrol_patient(ctx: Context, new: PatientCreate) -> EnrolledPatient:
+    """The clinician who enrols a patient is their care team, to begin with."""
+    ctx.require("clinician")
+    account = add_account(ctx, new, "patient")
+    patient = Patient(
+        account=account,
+        reference=new.reference,
+        birth_date=new.birth_date,
+        time_zone=new.time_zone,
+        simulated=new.simulated,
+        review_at=ctx.now,
+    )
+    patient.index_for_search()
+    ctx.add(patient)
+    ctx.add(CareTeamMember(patient_id=patient.id, clinician_id=ctx.actor.id, added_at=ctx.now))
+    audit(ctx, "patient.create", patient.id)
+    return EnrolledPatient(**dict(present_patient(ctx, patient)), invitation=invite(ctx, account))
+
+
+def read_patient(ctx: Context, patient_id: UUID) -> PatientPublic:
+    return present_patient(ctx, open_patient(ctx, patient_id, "patient.read", EITHER))
+
+
+def update_patient(ctx: Context, patient_id: UUID, update: PatientUpdate) -> PatientPublic:
+    patient = open_patient(ctx, patient_id, "patient.update")
+    given = update.model_dump(exclude_unset=True)
+    of_account = {key: given.pop(key) for key in ("name", "email") if key in given}
+    for key, value in given.items():
+        if value is not None or key in ("reference", "birth_date"):
+            setattr(patient, key, value)
+    apply_update(ctx, patient.account, AccountUpdate(**of_account))
+    return present_patient(ctx, patient)
+
+
+def invite_patient(ctx: Context, patient_id: UUID) -> InvitationPublic:
+    return invite(ctx, open_patient(ctx, patient_id, "patient.invite").account)
+
+
+def read_consents(ctx: Context) -> Consents:
+    return _consents(open_self(ctx, "consents.read"))
+
+
+def update_consents(ctx: Context, update: ConsentsUpdate) -> Consents:
+    """Only the patient can. The audit log is the record of when each was given and withdrawn."""
+    patient = open_self(ctx, "consents.update")
+    lock_patient(ctx, patient.id)
+    ctx.db.refresh(patient)
+    for name, given in update.model_dump(exclude_none=True).items():
+        if given != getattr(patient, f"consent_{name}"):
+            setattr(patient, f"consent_{name}", given)
+            audit(ctx, f"consent_{name}.{'give' if given else 'withdraw'}", patient.id)
+            if name == "raw_eeg" and not given:
+                recordings.consent_withdrawn(ctx, patient.id)
+    return _consents(patient)
+
+
+def present_patient(ctx: Context, patient: Patient) -> PatientPublic:
+    return PatientPublic(
+        **dict(PatientBrief.model_validate(patient)),
+        email=patient.email,
+        has_password=patient.account.has_password,
+        show_result=patient.show_result,
+        cloud_scoring=patient.cloud_scoring,
+        consents=_consents(patient),
+        care_team=[Person.model_validate(member) for member in care_team(ctx, patient.id)],
+    )
+
+
+def _consents(patient: Patient) -> Consents:
+    return Consents(
+        raw_eeg=patient.consent_raw_eeg,
+        research=patient.consent_research,
+        reminders=patient.consent_reminders,
+    )

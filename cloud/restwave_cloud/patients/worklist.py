@@ -1,0 +1,79 @@
+"""A clinician's patients, those who need attention first."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+import sqlalchemy as sa
+from sqlalchemy import orm
+
+from restwave_cloud.alerts.schemas import AlertBrief
+from restwave_cloud.alerts.tables import SEVERITIES, Alert
+from restwave_cloud.audit.log import audit
+from restwave_cloud.care.tables import Message
+from restwave_cloud.context import Context
+from restwave_cloud.paging import FIRST_PAGE, Page, Paging, paginate
+from restwave_cloud.patients.access import own_patient_ids
+from restwave_cloud.patients.schemas import PatientBrief
+from restwave_cloud.patients.tables import Patient
+from restwave_cloud.phq9.schemas import Phq9Public
+from restwave_cloud.phq9.tables import Phq9
+from restwave_cloud.sessions.presenting import summarise
+from restwave_cloud.sessions.schemas import SessionSummary
+from restwave_cloud.sessions.tables import Session
+
+
+class WorklistEntry(PatientBrief):
+    open_alerts: list[AlertBrief]
+    """The most severe first."""
+    last_phq9: Phq9Public | None
+    last_session: SessionSummary | None
+    unread_messages: int
+
+
+def list_patients(
+    ctx: Context, paging: Paging = FIRST_PAGE, search: str | None = None
+) -> Page[WorklistEntry]:
+    """Each word of `search` must occur in the name, username or reference."""
+    query = sa.select(Patient).where(Patient.id.in_(own_patient_ids(ctx)))
+    for word in (search or "").casefold().split():
+        query = query.where(Patient.search_text.contains(word, autoescape=True))
+    order = [Patient.worklist_rank, Patient.search_text, Patient.id]
+    page = paginate(ctx.db, query, order, paging, lambda patients: _entries(ctx, patients))
+    audit(ctx, "patient.list", *(entry.id for entry in page.items))
+    return page
+
+
+def _entries(ctx: Context, patients: Sequence[Patient]) -> list[WorklistEntry]:
+    ids = [patient.id for patient in patients]
+    alerts = defaultdict(list)
+    for alert in ctx.db.scalars(sa.select(Alert).where(Alert.patient_id.in_(ids), Alert.is_open)):
+        alerts[alert.patient_id].append(AlertBrief.model_validate(alert))
+    answers = {row.patient_id: Phq9Public.model_validate(row) for row in _latest(ctx, Phq9.answered_at, ids)}
+    sessions = {row.patient_id: row for row in summarise(ctx, _latest(ctx, Session.started_at, ids), True)}
+    unread = dict(
+        ctx.db.execute(
+            sa.select(Message.patient_id, sa.func.count())
+            .where(Message.patient_id.in_(ids), Message.from_patient, Message.read_at.is_(None))
+            .group_by(Message.patient_id)
+        ).all()
+    )
+    return [
+        WorklistEntry(
+            **dict(PatientBrief.model_validate(patient)),
+            open_alerts=sorted(alerts[patient.id], key=lambda alert: SEVERITIES.index(alert.severity)),
+            last_phq9=answers.get(patient.id),
+            last_session=sessions.get(patient.id),
+            unread_messages=unread.get(patient.id, 0),
+        )
+        for patient in patients
+    ]
+
+
+def _latest(ctx: Context, time: orm.InstrumentedAttribute[Any], patient_ids: list[UUID]) -> Sequence[Any]:
+    """Each patient's newest row of the table that `time` belongs to: one index probe a patient."""
+    table: Any = time.class_
+    newest = sa.select(table.id).where(table.patient_id == Patient.id).order_by(time.desc()).limit(1)
+    ids = ctx.db.scalars(sa.select(newest.scalar_subquery()).where(Patient.id.in_(patient_ids))).all()
+    return ctx.db.scalars(sa.select(table).where(table.id.in_([id_ for id_ in ids if id_]))).all()

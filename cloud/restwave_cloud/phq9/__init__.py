@@ -1,0 +1,1 @@
+"""The Patient Health Questionnaire (Kroenke, Spitzer and Williams 2001)."""

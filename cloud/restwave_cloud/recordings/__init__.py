@@ -1,0 +1,1 @@
+"""Raw EEG: uploads, scoring in the cloud, and training sets."""

@@ -1,0 +1,1 @@
+"""When sessions and questionnaires are due, whether they were done, and reminders."""

@@ -1,0 +1,101 @@
+"""The whole service, in threads of this process."""
+
+import socket
+from contextlib import ExitStack
+from typing import Self
+from urllib.parse import urlsplit
+
+from restwave_cloud.context import Cloud, make_data_dir, open_cloud
+from restwave_cloud.ingest.worker import Ingest
+from restwave_cloud.jobs import running_jobs
+from restwave_cloud.recordings import lifecycle as recordings
+from restwave_cloud.settings import Settings
+from restwave_shared.bundle import Library
+from restwave_shared.errors import RestwaveError
+
+JOBS = (*recordings.JOBS,)
+
+MQTT_TLS_PORT = 8883
+# An outside broker may start later than we do, so after this the service comes up without it.
+BROKER_WAIT_S = 10
+
+
+class Service:
+    """Runs the API with its jobs, ingest and, unless there is an outside one, the broker.
+
+    Inside `with`, `cloud.settings` has the ports that are really in use.
+    """
+
+    cloud: Cloud
+    ingest: Ingest
+
+    def __init__(
+        self, settings: Settings, library: Library, *, api: bool = True, ingest: bool = True
+    ) -> None:
+        if not (api and ingest) and not settings.broker_url:
+            raise RestwaveError("Running ingest apart from the API takes a broker: set RESTWAVE_BROKER_URL.")
+        self._settings, self._library, self._api, self._ingest = settings, library, api, ingest
+        self._stack = ExitStack()
+
+    @property
+    def url(self) -> str:
+        return self.cloud.settings.url
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _start(self, stack: ExitStack) -> None:
+        settings, http, mqtt = self._settings, None, None
+        make_data_dir(settings)
+        if self._api:
+            http = stack.enter_context(_listen(settings.host, settings.port, "RESTWAVE_PORT"))
+            settings = settings.model_copy(update={"port": http.getsockname()[1]})
+        if not settings.broker_url:
+            mqtt = stack.enter_context(_listen_for_devices(settings))
+            settings = settings.model_copy(update={"broker_port": mqtt.getsockname()[1]})
+        self.cloud = stack.enter_context(open_cloud(settings, self._library))
+        if mqtt:
+            from restwave_cloud.broker.server import running_broker
+
+            stack.enter_context(running_broker(self.cloud.authority, mqtt))
+        if self._ingest:
+            broker = urlsplit(settings.broker_url or "")
+            host = broker.hostname or settings.own_host
+            port = (broker.port or MQTT_TLS_PORT) if settings.broker_url else settings.broker_port
+            self.ingest = stack.enter_context(Ingest(self.cloud, host, port, shared=mqtt is None).running())
+            self.ingest.subscribed.wait(BROKER_WAIT_S)
+        if http:
+            from restwave_cloud.web.server import running_api
+
+            stack.enter_context(running_jobs(self.cloud, JOBS))
+            stack.enter_context(running_api(self.cloud, http))
+
+
+def _listen(host: str, port: int, variable: str) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listening = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (")[0]
+        raise RestwaveError(f"Cannot listen on {host}:{port}: {cause}. Set {variable}.") from error
+    # Connections inherit it. Without it, a small answer can wait 40 ms for the peer's delayed ACK.
+    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listening
+
+
+def _listen_for_devices(settings: Settings) -> socket.socket:
+    """Port 0 picks a free port once. Paired devices know only that one, so it is kept for later starts."""
+    if settings.broker_port:
+        return _listen(settings.host, settings.broker_port, "RESTWAVE_BROKER_PORT")
+    kept = settings.data_dir / "broker-port"
+    text = kept.read_text().strip() if kept.exists() else ""
+    listening = _listen(settings.host, int(text) if text.isdecimal() else 0, "RESTWAVE_BROKER_PORT")
+    if not text.isdecimal():
+        kept.write_text(f"{listening.getsockname()[1]}\n")
+    return listening

@@ -1,0 +1,32 @@
+from uuid import UUID
+
+from fastapi import APIRouter
+
+from restwave_cloud.paging import Page
+from restwave_cloud.sessions import operations
+from restwave_cloud.sessions.schemas import SessionPublic, SessionSummary
+from restwave_cloud.web.dependencies import OwnId, Paged, SignedIn
+from restwave_shared.results import WindowResult
+
+router = APIRouter(tags=["sessions"])
+
+
+@router.get("/patients/{patient_id}/sessions")
+def list_sessions(ctx: SignedIn, patient_id: UUID, paging: Paged) -> Page[SessionSummary]:
+    """Newest first."""
+    return operations.list_sessions(ctx, patient_id, paging)
+
+
+@router.get("/me/sessions")
+def list_own_sessions(ctx: SignedIn, patient_id: OwnId, paging: Paged) -> Page[SessionSummary]:
+    return operations.list_sessions(ctx, patient_id, paging)
+
+
+@router.get("/sessions/{session_id}")
+def read_session(ctx: SignedIn, session_id: UUID) -> SessionPublic:
+    return operations.read_session(ctx, session_id)
+
+
+@router.get("/sessions/{session_id}/windows")
+def list_windows(ctx: SignedIn, session_id: UUID, paging: Paged) -> Page[WindowResult]:
+    return operations.list_windows(ctx, session_id, paging)

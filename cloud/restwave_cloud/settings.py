@@ -1,0 +1,131 @@
+"""Settings, read from RESTWAVE_* environment variables. docs/configuration.md describes each."""
+
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import SplitResult, urlsplit
+
+from platformdirs import user_data_path
+from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from restwave_cloud.fields import Email, Line, Prose
+from restwave_shared.errors import RestwaveError
+
+Port = Annotated[int, Field(ge=0, le=65535)]
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="RESTWAVE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    data_dir: Path = Field(default_factory=lambda: user_data_path("restwave") / "cloud")
+    database_url: SecretStr | None = None
+
+    host: Host = "127.0.0.1"
+    port: Port = 8000
+    public_url: str | None = None
+    trusted_proxies: str = "127.0.0.1"
+
+    broker_url: str | None = None
+    broker_host: Host | None = None
+    broker_port: Port = 8883
+
+    clinic_name: Line = "Restwave"
+    crisis_contacts: Prose = "Call your local emergency number, or go to the nearest emergency department."
+    require_totp: bool = False
+
+    smtp_url: SecretStr | None = None
+    mail_from: Email | None = None
+    webhook_url: SecretStr | None = None
+    webhook_secret: Annotated[SecretStr, Field(min_length=32)] | None = None
+    escalate_after_min: int = Field(default=30, ge=1, le=1440)
+    escalation_email: Email | None = None
+
+    @property
+    def own_host(self) -> str:
+        """Where this machine reaches the servers of this process."""
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+
+    @property
+    def url(self) -> str:
+        """Where people and devices reach the service."""
+        host = self.own_host
+        return self.public_url or f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+    @property
+    def broker_name(self) -> str:
+        """The host that devices are told to find the broker at."""
+        return self.broker_host or str(urlsplit(self.url).hostname)
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: str | None) -> str | None:
+        if url and any(_split(url.rstrip("/"), "https", "http")[2:]):
+            raise ValueError("must have no path, as in https://restwave.example.org")
+        return url and url.rstrip("/")
+
+    @field_validator("broker_url")
+    @classmethod
+    def _check_broker_url(cls, url: str | None) -> str | None:
+        if url:
+            _split(url, "mqtts")
+        return url
+
+    @field_validator("database_url")
+    @classmethod
+    def _check_database_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("postgresql://", "postgresql+psycopg://")):
+            raise ValueError("must start with postgresql://; leave it unset for SQLite")
+        return url
+
+    @field_validator("smtp_url")
+    @classmethod
+    def _check_smtp_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url:
+            parts = _split(url.get_secret_value(), "smtps", "smtp+starttls", "smtp")
+            if parts.scheme == "smtp" and parts.username:
+                raise ValueError("must use smtps:// or smtp+starttls:// to send a password")
+        return url
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _check_webhook_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url:
+            _split(url.get_secret_value(), "https", "http")
+        return url
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        for given, needed in (
+            ("smtp_url", "mail_from"),
+            ("webhook_url", "webhook_secret"),
+            ("escalation_email", "smtp_url"),
+        ):
+            if getattr(self, given) and not getattr(self, needed):
+                raise ValueError(f"RESTWAVE_{given.upper()} needs RESTWAVE_{needed.upper()}")
+        if self.broker_url and not self.broker_port:
+            raise ValueError("RESTWAVE_BROKER_PORT cannot be 0 with RESTWAVE_BROKER_URL")
+        return self
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors():
+            variable = f"RESTWAVE_{str(problem['loc'][0]).upper()}: " if problem["loc"] else ""
+            problems.append(f"{variable}{problem['msg'].removeprefix('Value error, ')}.")
+        raise RestwaveError(" ".join(problems)) from None
+
+
+def _split(url: str, *schemes: str) -> SplitResult:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in schemes and parts.hostname and parts.port != 0:
+            return parts
+    except ValueError:
+        pass  # Its message can quote a password.
+    raise ValueError(f"must be {' or '.join(f'{scheme}://HOST[:PORT]' for scheme in schemes)}")

@@ -1,0 +1,72 @@
+"""What a route asks for. The transaction commits before the response is sent, unless the route raises."""
+
+from collections.abc import AsyncIterator
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import Depends, Query, Request
+from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
+from fastapi.security import OAuth2PasswordBearer
+
+from restwave_cloud.accounts.logins import authenticate
+from restwave_cloud.context import Cloud, Context
+from restwave_cloud.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, Paging
+from restwave_cloud.refusals import Unauthenticated
+from restwave_cloud.web.cookies import check_csrf, cookie_name
+
+API_PREFIX = "/api/v1"
+
+_bearer = OAuth2PasswordBearer(f"{API_PREFIX}/auth/token", auto_error=False)
+
+
+def cloud_of(request: Request) -> Cloud:
+    cloud: Cloud = request.app.state.cloud
+    return cloud
+
+
+async def _anonymous(request: Request) -> AsyncIterator[Context]:
+    # Requests queue here, holding nothing. Otherwise those waiting for a connection or a lock could take
+    # all threads from the requests that hold them.
+    async with request.app.state.turns, contextmanager_in_threadpool(cloud_of(request).transaction()) as ctx:
+        ctx.address = request.client.host[:64] if request.client else None
+        yield ctx
+
+
+Anonymous = Annotated[Context, Depends(_anonymous, scope="function")]
+
+
+async def _token(request: Request, bearer: Annotated[str | None, Depends(_bearer)]) -> str:
+    if bearer:
+        return bearer
+    if cookie := request.cookies.get(cookie_name(cloud_of(request).settings)):
+        await check_csrf(request, cookie)
+        return cookie
+    raise Unauthenticated("Sign in first.")
+
+
+async def _signed_in(token: Annotated[str, Depends(_token)], ctx: Anonymous) -> Context:
+    await run_in_threadpool(authenticate, ctx, token)
+    return ctx
+
+
+SignedIn = Annotated[Context, Depends(_signed_in, scope="function")]
+"""By bearer token, or by cookie with a CSRF token on whatever is not a read."""
+
+
+async def _own_id(ctx: SignedIn) -> UUID:
+    ctx.require("patient")
+    return ctx.actor.id
+
+
+OwnId = Annotated[UUID, Depends(_own_id, scope="function")]
+"""The signed-in patient's id."""
+
+
+async def _paging(
+    cursor: Annotated[str | None, Query(max_length=4000)] = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE_SIZE)] = DEFAULT_PAGE_SIZE,
+) -> Paging:
+    return Paging(cursor, limit)
+
+
+Paged = Annotated[Paging, Depends(_paging)]

@@ -1,0 +1,226 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+from uuid import UUID, uuid4
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from restwave_cloud.devices.operations import reassign_device
+from restwave_cloud.ingest import worker
+from restwave_cloud.service import Service
+from restwave_shared.messages import (
+    MAX_MESSAGE_BYTES,
+    Configure,
+    DeviceSettings,
+    Offline,
+    decode_down,
+    digest,
+)
+from tests.cloud.devices import CARD, Device, heartbeat, session_messages
+from tests.support.environment import eventually
+
+outside_only = pytest.mark.parametrize("running_clinic", ["outside"], indirect=True)
+
+
+@pytest.fixture
+def device(clinic):
+    return Device(clinic)
+
+
+def test_a_session_reads_back_with_the_keys_of_analyze(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    with device.connect() as link:
+        link.deliver(*sent)
+    session = clinic.whole_session(sent[0].session.id)
+    for key, value in sent[-1].result.model_dump(mode="json").items():
+        assert session[key] == value, key
+    assert session["simulated"] is session["experimental"] is True
+    assert session["card"] == CARD.model_dump(mode="json")
+    assert clinic.windows(session["id"]) == [message.window.model_dump() for message in sent[1:-1]]
+
+
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(order=st.permutations([*range(5)] * 2), size=st.integers(1, 10))
+def test_any_order_and_repetition_stores_the_same(clinic, device, order, size):
+    sent = session_messages(clinic.cloud.clock())
+    for start in range(0, len(order), size):
+        batch = [sent[index] for index in order[start : start + size]]
+        (receipt,) = device.store(*batch)
+        assert set(receipt.stored) == {message.id for message in batch}
+    session = clinic.whole_session(sent[0].session.id)
+    assert (session["score"], session["windows_received"], session["ending"]) == (0.8125, 3, "completed")
+    assert session["card"]
+
+
+def test_a_session_shows_while_it_is_recorded(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    device.store(*sent[:3])
+    (session,) = clinic.sessions()
+    assert (session["state"], session["status"]) == ("recording", None)
+    assert session["windows"] == {"total": 2, "usable": 2}
+
+
+def test_bad_messages_are_set_aside_and_hold_up_no_other(clinic, device):
+    good = session_messages(clinic.cloud.clock())
+    fields = json.loads(good[1].encode())
+    bad = {
+        b"\xff\x00 not JSON": "malformed",
+        b"[" * 100_000: "malformed",
+        json.dumps(fields | {"window": {"index": -1}}).encode(): "malformed",
+        json.dumps(fields | {"session": fields["session"] | {"headset": "a\0b"}}).encode(): "malformed",
+        json.dumps(fields | {"version": 2}).encode(): "unknown_version",
+        b" " * (MAX_MESSAGE_BYTES + 1): "oversized",
+    }
+    with device.connect() as link:
+        link.send(*bad)
+        link.deliver(*good)
+        link.round_trip()
+    expected = {digest(payload): code for payload, code in bad.items()}
+    assert {rejection.sha256: rejection.code for rejection in link.rejected()} == expected
+    kept = [item for item in clinic.admin.items("set-aside-messages") if item["device_id"] == device.id]
+    assert {item["sha256"]: item["code"] for item in kept} == expected
+    assert clinic.whole_session(good[0].session.id)
+
+
+@pytest.mark.parametrize("refused_by_database", [True, False])
+def test_a_message_that_breaks_its_batch_is_isolated(clinic, device, monkeypatch, refused_by_database):
+    good, poison = session_messages(clinic.cloud.clock()), session_messages(clinic.cloud.clock())[0]
+    store_batch = worker.store_batch
+
+    def failing(ctx, batch):
+        answers = store_batch(ctx, batch)
+        if any(delivery.payload == poison.encode() for delivery in batch):
+            raise sa.exc.DataError("", (), ValueError()) if refused_by_database else KeyError()
+        return answers
+
+    monkeypatch.setattr(worker, "store_batch", failing)
+    with device.connect() as link:
+        link.send(*good[:2], poison, *good[2:])
+        eventually(lambda: link.stored() == {message.id for message in good})
+        link.round_trip()
+    assert [rejection.id for rejection in link.rejected()] == ([poison.id] if refused_by_database else [])
+    assert clinic.session(poison.session.id) is None
+
+
+def test_a_device_cannot_add_to_anothers_session(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    device.store(sent[0])
+    (receipt,) = Device(clinic, clinic.add_patient()).store(*sent[1:])
+    assert {rejection.code for rejection in receipt.rejected} == {"conflict"}
+    assert clinic.session(sent[0].session.id)["windows_received"] == 0
+
+
+def test_a_session_belongs_to_whoever_had_the_device_when_it_started(clinic, device):
+    now, later_patient = clinic.cloud.clock(), clinic.add_patient()
+    for hours, patient_id in ((1, later_patient.id), (2, None)):
+        with clinic.cloud.operating(now + timedelta(hours=hours)) as ctx:
+            reassign_device(ctx, UUID(device.id), patient_id)
+    skewed, before, after = (device.record(at=now + timedelta(minutes=m)) for m in (-10, 59, 61))
+    assert [session["id"] for session in clinic.sessions()] == [before, skewed]
+    assert [session["id"] for session in clinic.sessions(later_patient)] == [after]
+    for minutes in (-20, 121):
+        (receipt,) = device.store(*session_messages(now + timedelta(minutes=minutes)))
+        assert [rejection.code for rejection in receipt.rejected] == ["unassigned"] * 5
+
+
+def test_what_a_revoked_device_sends_is_dropped(clinic, device):
+    clinic.admin.call("POST", f"devices/{device.id}/revoke")
+    assert device.store(heartbeat(), b"junk", *session_messages(clinic.cloud.clock())) == []
+    assert clinic.sessions() == []
+
+
+def test_a_heartbeat_is_answered_with_the_patients_settings(clinic, device):
+    def answer():
+        (configure,) = device.store(heartbeat())
+        assert isinstance(configure, Configure)
+        return configure.settings
+
+    assert answer() == DeviceSettings()
+    clinic.clinician.call(
+        "PATCH", f"patients/{clinic.patient.id}", {"show_result": True, "cloud_scoring": True}
+    )
+    assert answer() == DeviceSettings(show_result=True)
+    clinic.patient.call("PATCH", "me/consents", {"raw_eeg": True})
+    assert answer() == DeviceSettings(show_result=True, cloud_scoring=True, upload_raw=True)
+
+
+def test_presence_does_not_depend_on_the_order_of_will_and_heartbeat(clinic, device):
+    def after(*sent, now=None):
+        device.store(*sent, now=now)
+        return clinic.clinician.items(f"patients/{clinic.patient.id}/devices")[0]
+
+    old, new = uuid4(), uuid4()
+    assert not after(Offline(connection=old), heartbeat(old))["online"]
+    assert after(heartbeat(new, backlog=7))["online"]
+    facts = after(Offline(connection=old))
+    assert (facts["online"], facts["backlog"], facts["models"]) == (True, 7, ["m"])
+    assert not after(heartbeat(new), now=clinic.cloud.clock() - timedelta(minutes=2))["online"]
+
+
+def test_a_large_batch_takes_few_statements_and_fits_its_receipts(clinic, device):
+    sent = [message for _ in range(40) for message in session_messages(clinic.cloud.clock(), windows=30)]
+    statements = []
+    with clinic.cloud.transaction() as ctx:
+        sa.event.listen(
+            ctx.db.connection(), "before_cursor_execute", lambda *call: statements.append(call[2])
+        )
+        answers = worker.store_batch(ctx, [worker.Delivery(UUID(device.id), m.encode()) for m in sent])
+    assert 0 < len(statements) < 25
+    assert sum(len(decode_down(answer.encode()).stored) for _, answer in answers) == len(sent)
+
+
+def test_workers_that_race_store_each_window_once(clinic, device):
+    sent = session_messages(clinic.cloud.clock(), windows=50)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda step: device.store(*sent[::step]), [1, -1, 1, -1]))
+    assert clinic.whole_session(sent[0].session.id)
+
+
+def test_a_paired_device_delivers_after_a_restart(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    with device.connect() as link:
+        link.deliver(*sent[:2])
+        clinic.stop()
+    clinic.start()
+    with device.connect() as link:
+        link.deliver(*sent)
+    assert clinic.whole_session(sent[0].session.id)
+
+
+@outside_only
+def test_ingest_outlives_the_broker(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    clinic.broker.kill()
+    clinic.broker.start()
+    with device.connect() as link:
+        link.deliver(*sent)
+    assert clinic.whole_session(sent[0].session.id)
+
+
+@outside_only
+def test_there_is_no_receipt_while_the_database_is_down(clinic, device, postgres, caplog):
+    sent = session_messages(clinic.cloud.clock())
+    with device.connect() as link:
+        postgres.kill()
+        try:
+            link.send(*sent)
+            eventually(lambda: "Storing messages failed" in caplog.text)
+            assert link.received == []
+            assert clinic.clinician.get("patients").status_code == 503
+        finally:
+            postgres.start()
+        link.deliver(*sent)
+    assert clinic.whole_session(sent[0].session.id)
+
+
+@outside_only
+def test_two_workers_share_the_messages(clinic, device):
+    sent = session_messages(clinic.cloud.clock(), windows=40)
+    with Service(clinic.settings, clinic.library, api=False), device.connect() as link:
+        link.send(*sent)
+        eventually(lambda: len(link.stored()) == len(sent))
+    assert sum(len(decode_down(payload).stored) for _, payload in link.received) == len(sent)
+    assert clinic.whole_session(sent[0].session.id)
