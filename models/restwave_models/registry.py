@@ -16,9 +16,68 @@ class Architecture:
 
 ARCHITECTURES: tuple[Architecture, ...] = (
     Architecture(
+        "robust",
+        "The shipped model: a linear discriminant built to ignore the amplifier",
+        "architectures.robust:Robust",
+    ),
+    Architecture(
         "covariance",
         "Logistic regression on the matrix logarithm of band covariances",
         "architectures.covariance:Covariance",
+    ),
+    Architecture(
+        "slitranet",
+        "Stockwell transform, graph convolution and a transformer",
+        "architectures.slitranet:Slitranet",
+        "De et al. 2024",
+    ),
+    Architecture(
+        "depcap-cnn",
+        "Spectrogram image into a CNN",
+        "architectures.depcap:DepcapCnn",
+        "Sharma et al. 2023",
+    ),
+    Architecture(
+        "depcap-cnn-lstm",
+        "Spectrogram image into a CNN and an LSTM",
+        "architectures.depcap:DepcapCnnLstm",
+        "Sharma et al. 2023",
+    ),
+    Architecture(
+        "depcap-cnn-gru",
+        "Spectrogram image into a CNN and a GRU",
+        "architectures.depcap:DepcapCnnGru",
+        "Sharma et al. 2023",
+    ),
+    Architecture(
+        "inceptiontime",
+        "An ensemble of five Inception networks on the samples",
+        "architectures.inceptiontime:InceptionTime",
+        "Rafiei et al. 2022",
+    ),
+    Architecture(
+        "node2vec-graph",
+        "node2vec on one graph of people, summed over sites",
+        "architectures.node2vec:GraphFusion",
+        "Soni et al. 2022",
+    ),
+    Architecture(
+        "node2vec-feature",
+        "node2vec on a graph of people per site, embeddings joined",
+        "architectures.node2vec:FeatureFusion",
+        "Soni et al. 2022",
+    ),
+    Architecture(
+        "node2vec-decision",
+        "node2vec on a graph of people per site, and a vote of the sites",
+        "architectures.node2vec:DecisionFusion",
+        "Soni et al. 2022",
+    ),
+    Architecture(
+        "gcgru",
+        "Graph-convolutional GRU with attention pooling",
+        "architectures.gcgru:Gcgru",
+        "Oyinlola et al. 2026",
     ),
 )
 

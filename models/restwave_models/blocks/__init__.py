@@ -1,0 +1,1 @@
+"""Layers and transforms that the papers' architectures are built from. All export to ONNX."""

@@ -1,0 +1,1 @@
+"""The papers' methods beside baselines and peers, on the same folds."""

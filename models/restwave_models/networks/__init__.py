@@ -1,0 +1,1 @@
+"""What all PyTorch architectures share: options, the training loop and export."""
