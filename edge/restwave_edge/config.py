@@ -1,0 +1,92 @@
+"""The agent's settings: a TOML file, overruled by the command line."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal
+
+import platformdirs
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from restwave_edge.headsets.profiles import profile_named
+from restwave_shared.errors import RestwaveError
+from restwave_shared.sites import parse_channels
+from restwave_shared.units import parse_unit
+
+CONFIG_FILE = "config.toml"
+
+_Pin = Annotated[int, Field(ge=0, le=27)]
+
+
+def default_state_dir() -> Path:
+    return platformdirs.user_data_path("restwave", appauthor=False) / "edge"
+
+
+class EdgeConfig(BaseModel):
+    """docs/edge.md describes each setting."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    stream: str | None = None
+    headset: str | None = None
+    channels: str | None = None
+    units: str | None = None
+    mains: Literal[50, 60] | None = None
+    model: str | None = None
+    session_s: float = Field(default=180.0, ge=30, le=24 * 3600)
+    unattended: bool = False
+    port: int = Field(default=8471, ge=0, le=65535)
+    server: str | None = None
+    ca_file: Path | None = None
+    lights: tuple[_Pin, _Pin] | None = None
+    raw_limit_mb: float = Field(default=500.0, ge=0)
+
+    @field_validator("headset")
+    @classmethod
+    def _known_headset(cls, name: str | None) -> str | None:
+        return None if name is None else profile_named(name).name
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _known_sites(cls, channels: object) -> object:
+        text = ",".join(map(str, channels)) if isinstance(channels, list) else channels
+        if isinstance(text, str):
+            parse_channels(text)
+        return text
+
+    @field_validator("units")
+    @classmethod
+    def _known_unit(cls, units: str | None) -> str | None:
+        if units is not None and parse_unit(units) is None:
+            raise ValueError(f"must be nV, uV, mV or V, not {units!r}")
+        return units
+
+    @field_validator("lights", mode="before")
+    @classmethod
+    def _two_pins(cls, pins: object) -> object:
+        pins = pins.split(",") if isinstance(pins, str) else pins
+        if isinstance(pins, list) and (len(pins) != 2 or pins[0] == pins[1]):
+            raise ValueError("must be two different GPIO numbers, red and then green")
+        return pins
+
+
+def load_config(state_dir: Path, path: Path | None, flags: Mapping[str, object]) -> EdgeConfig:
+    """Read `path`, or else the state folder's file if there is one. A flag that is None was not given."""
+    file = path or state_dir / CONFIG_FILE
+    try:
+        written = tomllib.loads(file.read_text("utf-8-sig")) if path or file.exists() else {}
+    except OSError as error:
+        raise RestwaveError(f"{file} cannot be read: {error.strerror}.") from error
+    except ValueError as error:
+        raise RestwaveError(f"{file} is not TOML: {error}.") from error
+    if unknown := sorted(written.keys() - EdgeConfig.model_fields.keys()):
+        known = ", ".join(EdgeConfig.model_fields)
+        raise RestwaveError(f"{file} has no setting called {', '.join(unknown)}. The settings are: {known}.")
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return EdgeConfig.model_validate(written | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        where = f"--{name.replace('_', '-')}" if name in given else f"{name} in {file}"
+        raise RestwaveError(f"{where} is not valid: {first['msg'].removeprefix('Value error, ')}.") from error

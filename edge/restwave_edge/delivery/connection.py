@@ -1,0 +1,110 @@
+"""One MQTT connection, driven by the thread that owns it."""
+
+import contextlib
+import select
+import socket
+import ssl
+import time
+from typing import Any
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from restwave_edge.storage.pairings import Pairing
+from restwave_shared.messages import Message, down_topic, up_topic
+
+_KEEPALIVE_S = 30
+_HANDSHAKE_S = 15.0
+_GOODBYE_S = 2.0
+# A broker that stops acknowledging must not make resent messages pile up in memory.
+_QUEUE_LIMIT = 256
+
+
+class Connection:
+    """Never reconnects. paho's queue dies with it, so the outbox alone decides what is sent again.
+
+    Every failure is an OSError.
+    """
+
+    def __init__(self, pairing: Pairing, will: Message | None, doorbell: socket.socket) -> None:
+        self._identity, self._will, self._doorbell = pairing.identity, will, doorbell
+        self._topic = up_topic(self._identity.device_id)
+        self._inbox: list[bytes] = []
+        self._subscribed = False
+        self._refusal: str | None = None
+        context = ssl.create_default_context(cadata=self._identity.ca_certificate)
+        context.load_cert_chain(pairing.key_file)
+        self._client = mqtt.Client(
+            CallbackAPIVersion.VERSION2,
+            self._identity.device_id,
+            clean_session=True,
+            reconnect_on_failure=False,
+        )
+        self._client.tls_set_context(context)
+        self._client.max_inflight_messages = self._client.max_queued_messages = _QUEUE_LIMIT
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = lambda _client, _data, message: self._inbox.append(bytes(message.payload))
+        if will:
+            self._client.will_set(self._topic, will.encode(), qos=1)
+
+    def open(self) -> None:
+        """Returns once receipts can arrive: one that came before the subscription would be lost."""
+        self._client.connect(self._identity.broker_host, self._identity.broker_port, _KEEPALIVE_S)
+        deadline = time.monotonic() + _HANDSHAKE_S
+        while not self._subscribed:
+            if time.monotonic() > deadline:
+                raise TimeoutError("the broker does not answer")
+            self._turn(1.0)
+
+    def publish(self, payload: bytes) -> None:
+        self._client.publish(self._topic, payload, qos=1)
+
+    def receive(self, timeout_s: float) -> list[bytes]:
+        """Wait for the broker or the doorbell, and return the payloads that have come."""
+        self._turn(timeout_s)
+        payloads, self._inbox = self._inbox, []
+        return payloads
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError, RuntimeError):
+            if self._subscribed and self._will:
+                # A broker discards the will of a client that leaves in good order.
+                goodbye = self._client.publish(self._topic, self._will.encode(), qos=1)
+                deadline = time.monotonic() + _GOODBYE_S
+                while not goodbye.is_published() and time.monotonic() < deadline:
+                    self._turn(0.1)
+            self._client.disconnect()
+        if (link := self._client.socket()) is not None:
+            link.close()
+
+    def _turn(self, timeout_s: float) -> None:
+        link: Any = self._client.socket()
+        if link is not None:
+            writing = [link] if self._client.want_write() else []
+            # Bytes that TLS has already decrypted do not show in `select`.
+            readable, _, _ = select.select(
+                [link, self._doorbell], writing, [], 0 if link.pending() else timeout_s
+            )
+            if self._doorbell in readable:
+                self._doorbell.recv(4096)
+        if link is None or self._client.loop_read() or self._client.loop_write() or self._client.loop_misc():
+            raise ConnectionError(self._refusal or "the broker closed the connection")
+        if self._refusal:
+            raise ConnectionError(self._refusal)
+
+    def _on_connect(
+        self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any
+    ) -> None:
+        if reason.is_failure:
+            self._refusal = f"the broker refuses this device ({reason})"
+        else:
+            client.subscribe(down_topic(self._identity.device_id), qos=1)
+
+    def _on_subscribe(
+        self, _client: Any, _data: Any, _mid: int, reasons: list[Any], _properties: Any
+    ) -> None:
+        if reasons[0].is_failure:
+            self._refusal = "the broker does not let this device read its receipts"
+        else:
+            self._subscribed = True

@@ -1,0 +1,85 @@
+"""Trading a pairing code for a certificate. The key is made here and stays here."""
+
+import ssl
+from pathlib import Path
+
+import httpx
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from pydantic import ValidationError
+
+from restwave_edge.delivery.https import client_for, server_address
+from restwave_edge.storage.database import Database
+from restwave_edge.storage.pairings import Pairing, Pairings
+from restwave_shared.device_api import PAIRING_PATH, PairingRequest, PairingResponse
+from restwave_shared.errors import RestwaveError
+
+_BAD_CODE = "The pairing code is wrong, used or too old. Check it, or ask the clinic for a new one."
+
+
+def pair(
+    state_dir: Path, server: str, code: str, *, ca_file: Path | None = None, replace: bool = False
+) -> Pairing:
+    """An agent that is running on the folder takes up the new identity by itself."""
+    server, ca_pem = server_address(server), _read_ca(ca_file) if ca_file else None
+    with Database(state_dir) as database:
+        pairings = Pairings(database)
+        if (current := pairings.current()) and not replace:
+            raise RestwaveError(
+                f"This device is already paired with {current.server}. `restwave edge pair --replace` pairs "
+                "it anew; sessions that are still waiting then go out under the earlier pairing."
+            )
+        key = ec.generate_private_key(ec.SECP256R1())
+        identity = _request(server, ca_pem, code.strip(), key)
+        key_pem = key.private_bytes(
+            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+        return pairings.add(server, ca_pem, key_pem, identity)
+
+
+def _read_ca(path: Path) -> str:
+    try:
+        certificates = x509.load_pem_x509_certificates(path.read_bytes())
+    except OSError as error:
+        raise RestwaveError(f"{path} cannot be read: {error.strerror}.") from error
+    except ValueError as error:
+        raise RestwaveError(f"{path} holds no PEM certificate.") from error
+    return "".join(each.public_bytes(serialization.Encoding.PEM).decode() for each in certificates)
+
+
+def _request(server: str, ca_pem: str | None, code: str, key: ec.EllipticCurvePrivateKey) -> PairingResponse:
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "Restwave device")])
+    csr = x509.CertificateSigningRequestBuilder().subject_name(subject).sign(key, hashes.SHA256())
+    try:
+        request = PairingRequest(code=code, csr=csr.public_bytes(serialization.Encoding.PEM).decode())
+    except ValidationError:
+        raise RestwaveError(_BAD_CODE) from None
+    try:
+        with client_for(server, ca_pem) as client:
+            response = client.post(PAIRING_PATH, json=request.model_dump())
+    except (httpx.HTTPError, UnicodeError) as error:
+        untrusted = "CERTIFICATE_VERIFY_FAILED" in str(error)
+        advice = "Check this device's clock, or pass --ca-file" if untrusted else "Check it and the network"
+        raise RestwaveError(f"The address {server} cannot be reached ({error}). {advice}.") from error
+    if response.status_code == httpx.codes.TOO_MANY_REQUESTS:
+        raise RestwaveError("There have been too many tries. Wait a few minutes, then try again.")
+    if response.status_code in (400, 401, 403, 410, 422):
+        raise RestwaveError(_BAD_CODE)
+    if not response.is_success:
+        raise RestwaveError(f"{server} answered HTTP {response.status_code}. Is it the clinic's address?")
+    return _checked(response, key, server)
+
+
+def _checked(response: httpx.Response, key: ec.EllipticCurvePrivateKey, server: str) -> PairingResponse:
+    try:
+        identity = PairingResponse.model_validate_json(response.content)
+        certified = x509.load_pem_x509_certificate(identity.certificate.encode()).public_key()
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=identity.ca_certificate)
+    except (ValueError, ssl.SSLError) as error:
+        raise RestwaveError(
+            f"{server} did not answer as Restwave does. Is it the clinic's address?"
+        ) from error
+    if certified != key.public_key():
+        raise RestwaveError(f"{server} sent a certificate for a key that is not this device's.")
+    return identity

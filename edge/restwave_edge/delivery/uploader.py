@@ -1,0 +1,110 @@
+"""Uploading raw EEG, with the patient's consent, until the cloud has stored it."""
+
+import logging
+from collections.abc import Callable, Iterator
+from uuid import UUID
+
+import httpx
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+from restwave_edge.delivery.https import client_for
+from restwave_edge.storage.pairings import Pairing
+from restwave_edge.storage.state import State
+from restwave_edge.timing import Timing
+from restwave_edge.worker import BackOff, Worker
+from restwave_shared.device_api import authorization, recording_path
+from restwave_shared.errors import RestwaveError
+
+_log = logging.getLogger(__name__)
+
+# Consent is looked at again after each piece.
+_PIECE_BYTES = 256 * 1024
+
+
+class _CalledOffError(Exception):
+    pass
+
+
+class Uploader(Worker):
+    def __init__(self, state: State, consent_is_fresh: Callable[[int], bool], timing: Timing) -> None:
+        super().__init__("uploader", BackOff(timing.retry_s, 10 * timing.longest_retry_s))
+        self._state, self._consent_is_fresh, self._timing = state, consent_is_fresh, timing
+        self._tried: set[UUID] = set()
+
+    def _step(self) -> float:
+        ready = [each for each in self._state.spool.waiting() if each.ended and self._may(each.pairing_id)]
+        if not ready or (pairing := self._state.pairings.current()) is None:
+            return self._timing.tick_s
+        # Each gets its turn, so that one which the cloud will not take holds up no other.
+        if not (untried := [each for each in ready if each.session_id not in self._tried]):
+            self._tried.clear()
+            return self._back_off.fail()
+        session_id = untried[0].session_id
+        self._tried.add(session_id)
+        if untried[0].pairing_id == pairing.id and self._upload(pairing, session_id):
+            self._tried.discard(session_id)
+            self._back_off.reset()
+        return 0.0
+
+    def _may(self, pairing_id: int) -> bool:
+        current = self._state.pairings.current()
+        consented = current is not None and current.id == pairing_id and current.settings.upload_raw
+        return consented and self._consent_is_fresh(pairing_id) and not self._stopping.is_set()
+
+    def _upload(self, pairing: Pairing, session_id: UUID) -> bool:
+        """Whether the session is done with."""
+        spool = self._state.spool
+        try:
+            body = self._as_edf(session_id)
+        except (OSError, ValueError, RestwaveError) as error:
+            spool.give_up(session_id, f"it cannot be written as EDF ({type(error).__name__})")
+            return True
+        try:
+            status = self._put(pairing, recording_path(session_id), body)
+        except _CalledOffError:
+            return False
+        except httpx.HTTPError as error:
+            _log.warning("Raw EEG could not be uploaded, and will be tried again: %s", error)
+            return False
+        if httpx.codes.is_success(status):
+            spool.uploaded(session_id)
+        elif status == httpx.codes.FORBIDDEN:
+            spool.give_up(session_id, "the cloud has no consent for it")
+        else:
+            if status != httpx.codes.CONFLICT:
+                _log.warning("The cloud answered an upload with HTTP %d. It will be tried again.", status)
+            return False
+        return True
+
+    def _as_edf(self, session_id: UUID) -> bytes:
+        # Only a device that uploads pays for the file code's memory.
+        from restwave_shared.files import write_edf
+
+        recording, path = self._state.spool.recording(session_id), self._state.spool.scratch_path(session_id)
+        if not recording.sample_count:
+            raise ValueError("no samples")
+        try:
+            path.touch(mode=0o600)
+            write_edf(recording, path)
+            return path.read_bytes()
+        finally:
+            path.unlink(missing_ok=True)
+
+    def _put(self, pairing: Pairing, path: str, body: bytes) -> int:
+        key = load_pem_private_key(pairing.key_file.read_bytes(), password=None)
+        assert isinstance(key, ec.EllipticCurvePrivateKey)
+        headers = {
+            "Authorization": authorization(pairing.identity.device_id, key, path, body),
+            "Content-Type": "application/octet-stream",
+            "Content-Length": str(len(body)),
+        }
+
+        def pieces() -> Iterator[bytes]:
+            for start in range(0, len(body), _PIECE_BYTES):
+                if not self._may(pairing.id):
+                    raise _CalledOffError
+                yield body[start : start + _PIECE_BYTES]
+
+        with client_for(pairing.server, pairing.server_ca) as client:
+            return client.put(path, content=pieces(), headers=headers).status_code

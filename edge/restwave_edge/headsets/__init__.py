@@ -1,0 +1,1 @@
+"""From what a headset's bridge puts on LSL to chunks of EEG in microvolts."""

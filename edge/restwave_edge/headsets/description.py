@@ -1,0 +1,50 @@
+"""What a stream says about itself."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from restwave_shared.results import Record, Text
+
+PLAYBACK_ELEMENT = "restwave"
+
+# A player's timestamps are exact, so any jump in them is a gap. One of unknown length gets this one.
+SHORTEST_PLAYED_GAP_S = 1e-4
+
+
+class Playback(Record):
+    """What `edge play` adds to its stream's description, as JSON: what LSL has no place for."""
+
+    simulated: bool
+    sample_count: int | None = Field(gt=0)
+    """None for a stream that, like a headset's, has no end."""
+    mains_hz: float | None = Field(gt=0)
+    rails_uv: tuple[float, float] | None
+    notes: tuple[Text, ...] = Field(max_length=20)
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    type: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Description:
+    uid: str
+    """New each time that the bridge starts."""
+    name: str
+    type: str
+    source_id: str
+    host: str
+    rate_hz: float
+    channel_count: int
+    numeric: bool
+    channels: tuple[Channel, ...] = ()
+    bare_channels: bool = False
+    """The channels were listed with no `channels` element around them."""
+    playback: Playback | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.channel_count} channels at {self.rate_hz:g} Hz, on {self.host!r})"

@@ -1,0 +1,143 @@
+"""Which stream to read, and which of its channels is which site. Nothing here is guessed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from restwave_edge.config import EdgeConfig
+from restwave_edge.headsets.description import Description
+from restwave_edge.headsets.profiles import Profile, profile_for, profiles
+from restwave_shared.errors import RestwaveError
+from restwave_shared.recording import Source
+from restwave_shared.sites import Site, identify_sites, normalise_site, parse_channels
+from restwave_shared.units import parse_unit
+
+_EEG_TYPES = ("eeg", "exg")
+
+NO_STREAM = (
+    "No EEG stream was found. Switch the headset on and start the program that puts it on LSL. "
+    "A firewall or Docker can hide streams: use host networking, or list the sender under KnownPeers "
+    "in lsl_api.cfg."
+)
+
+
+class NoStreamError(RestwaveError):
+    """There is no headset, as opposed to one that cannot be used."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    profile: Profile
+    source: Source
+    columns: tuple[int, ...]
+    """The stream's channel for each of the source's sites."""
+    declared_unit: str | None
+
+
+def why_not_eeg(stream: Description, config: EdgeConfig) -> str | None:
+    """Why a stream is passed over, or None if it is a candidate."""
+    if not stream.numeric or stream.rate_hz <= 0:
+        return "It is not a regularly sampled signal."
+    detected = profile_for(stream)
+    if detected.channel_counts and stream.channel_count not in detected.channel_counts:
+        return f"{detected.title}'s raw EEG has {_either(detected.channel_counts)} channels."
+    kind = stream.type.lower()
+    labelled = any(normalise_site(channel.label) for channel in stream.channels)
+    by_type = kind in _EEG_TYPES or (not kind and labelled) or (kind == "data" and detected.eeg_channels)
+    return None if by_type or _is_named(stream, config) else f"Its type is {stream.type!r}, not EEG."
+
+
+def choose_stream(streams: Sequence[Description], config: EdgeConfig) -> Description:
+    named = [stream for stream in streams if config.stream is None or _is_named(stream, config)]
+    candidates = [stream for stream in named if not why_not_eeg(stream, config)]
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
+        unique = len({stream.name for stream in candidates}) == len(candidates)
+        advice = "--stream NAME" if unique else "--stream NAME@HOST, or stop all but one"
+        raise RestwaveError(
+            f"There is more than one EEG stream: {_listed(candidates)}. Choose with {advice}."
+        )
+    if config.stream and named:
+        raise RestwaveError(f"{named[0]} cannot be read. {why_not_eeg(named[0], config)}")
+    wanted = f"No stream is called {config.stream!r}. " if config.stream else ""
+    others = f" Other streams: {_listed(streams)}. Name one with --stream." if streams else ""
+    raise NoStreamError(wanted + NO_STREAM + others)
+
+
+def lay_out(stream: Description, config: EdgeConfig) -> Layout:
+    profile, playback = profile_for(stream, config.headset), stream.playback
+    sites = _named_sites(stream, profile, config.channels) if config.channels else _labelled_sites(stream)
+    if not any(sites):
+        sites = _makers_sites(stream, profile, named=config.headset is not None)
+    columns = tuple(column for column, site in enumerate(sites) if site)
+    source = Source(
+        sites=tuple(site for site in sites if site),
+        rate_hz=stream.rate_hz,
+        mains_hz=config.mains or (playback.mains_hz if playback else None),
+        rails_uv=playback.rails_uv if playback else profile.rails_uv,
+    )
+    described = [stream.channels[column] for column in columns if column < len(stream.channels)]
+    units = {unit for channel in described if (unit := parse_unit(channel.unit))}
+    if len(units) > 1 and not config.units:
+        raise RestwaveError(
+            f"The EEG channels of {stream} declare different units ({', '.join(sorted(units))}). "
+            "Give the true one with --units, or leave channels out with --channels."
+        )
+    return Layout(profile, source, columns, units.pop() if units else None)
+
+
+def _named_sites(stream: Description, profile: Profile, channels: str) -> Sequence[Site | None]:
+    sites = parse_channels(channels)
+    if len(sites) > stream.channel_count or len(sites) not in (stream.channel_count, profile.eeg_channels):
+        raise RestwaveError(
+            f"--channels names {len(sites)} channels, but {stream} has {stream.channel_count}. "
+            "Give one entry for each, with - for a channel to leave out."
+        )
+    return sites
+
+
+def _labelled_sites(stream: Description) -> Sequence[Site | None]:
+    if len(stream.channels) != stream.channel_count:
+        return ()
+    # A channel's type can rule it out but never in: several bridges type their counters EEG.
+    return identify_sites(
+        [channel.label if channel.type.lower() in (*_EEG_TYPES, "") else "" for channel in stream.channels]
+    )
+
+
+def _makers_sites(stream: Description, profile: Profile, *, named: bool) -> Sequence[Site | None]:
+    count = min(profile.eeg_channels or stream.channel_count, stream.channel_count)
+    if named and (layout := _layout_for(profile, count)):
+        return parse_channels(layout)
+    labels = [channel.label for channel in stream.channels if channel.label]
+    if not labels:
+        found = "has no channel labels"
+    elif len(stream.channels) != stream.channel_count:
+        found = f"describes {len(stream.channels)} channels, so its labels cannot be trusted"
+    else:
+        found = f"has no EEG channel labelled with a 10-10 site (its labels: {', '.join(map(repr, labels))})"
+    offers = [
+        f" If they are {layout}, pass --headset {other.name}."
+        for other in profiles().values()
+        if other.name.startswith(profile.name) and (layout := _layout_for(other, count))
+    ]
+    raise RestwaveError(
+        f"{stream} {found}. Name the site of each of the {count} channels with --channels, "
+        f"such as Fp1,Fp2,-,O1.{''.join(offers)}"
+    )
+
+
+def _layout_for(profile: Profile, count: int) -> str | None:
+    return next((layout for layout in profile.layouts if layout.count(",") + 1 == count), None)
+
+
+def _is_named(stream: Description, config: EdgeConfig) -> bool:
+    return config.stream in (stream.name, f"{stream.name}@{stream.host}")
+
+
+def _listed(streams: Sequence[Description]) -> str:
+    return "; ".join(sorted(map(str, streams)))
+
+
+def _either(numbers: Sequence[int]) -> str:
+    return f"{', '.join(map(str, numbers[:-1]))} or {numbers[-1]}"

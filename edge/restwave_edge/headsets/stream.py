@@ -1,0 +1,148 @@
+"""An open stream, read as chunks of EEG."""
+
+import time
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+
+from restwave_edge.config import EdgeConfig
+from restwave_edge.headsets.description import Description
+from restwave_edge.headsets.discovery import ANSWER_S, LSL_ERRORS, Discovery
+from restwave_edge.headsets.layout import lay_out
+from restwave_edge.headsets.timeline import Timeline
+from restwave_edge.timing import Timing
+from restwave_shared.errors import RestwaveError
+from restwave_shared.recording import Chunk, Samples
+from restwave_shared.units import Scale, choose_scale
+
+# Enough signal to judge its unit and to notice half the rate. It is held back, not lost.
+PROBATION_S = 4.0
+
+_PULL_SAMPLES = 2048
+# A read hands over at most this much, so that a backlog cannot fill memory or keep the agent from stopping.
+_READ_S = 30.0
+_BUFFER_S = 360
+# A player may run far ahead of the reader. The buffer takes memory only as it fills.
+_PLAYED_BUFFER_S = 3600
+# A player says when it has gone, so its silence is most likely a busy computer.
+_PLAYED_SILENCE_S = 60.0
+
+
+class StreamLostError(RestwaveError):
+    pass
+
+
+class Stream:
+    def __init__(
+        self,
+        discovery: Discovery,
+        description: Description,
+        config: EdgeConfig,
+        timing: Timing,
+        probation_s: float = PROBATION_S,
+    ) -> None:
+        playback = description.playback
+        self.description, self.layout = description, lay_out(description, config)
+        self.source = self.layout.source
+        self.simulated = bool(playback and playback.simulated)
+        self.timeline = Timeline(
+            description.rate_hz, self.layout.profile.gap_tolerance_s, None if playback else timing.silence_s
+        )
+        self._units = "uV" if playback else config.units
+        self._silence_s = _PLAYED_SILENCE_S if playback else timing.silence_s
+        self._probation_s = probation_s
+        self._length = playback.sample_count if playback else None
+        self._received = 0
+        self._held: list[tuple[Samples, float | None]] = []
+        self._recent: deque[Samples] = deque()
+        self._recent_count = 0
+        self._scale: Scale | None = None
+        self._gone = False
+        self.behind = False
+        """More samples are waiting, so the next read should not be put off."""
+        self._inlet = discovery.inlet(description, _PLAYED_BUFFER_S if playback else _BUFFER_S)
+        try:
+            self._inlet.open_stream(ANSWER_S)
+        except LSL_ERRORS:
+            self._gone = True
+        self.heard_at = time.monotonic()
+
+    @property
+    def duration_s(self) -> float | None:
+        """Known only for a played recording."""
+        return None if self._length is None else self._length / self.source.rate_hz
+
+    @property
+    def received_s(self) -> float:
+        return self._received / self.source.rate_hz
+
+    @property
+    def finished(self) -> bool:
+        """Whether a played recording has arrived to its last sample."""
+        return self._length is not None and self._received >= self._length
+
+    @property
+    def notes(self) -> list[str]:
+        played = self.description.playback.notes if self.description.playback else ()
+        return [*played, self._scale.note] if self._scale and self._scale.note else [*played]
+
+    def continues(self, earlier: "Stream") -> bool:
+        """Whether a session begun on `earlier` can go on with this stream."""
+        return (self.source, self.simulated, self.duration_s) == (earlier.source, earlier.simulated, None)
+
+    def read(self) -> list[Chunk]:
+        """What has arrived, without waiting. Raises StreamLostError once all of that has been read."""
+        if self._gone:
+            raise StreamLostError("The headset's stream has gone.")
+        if not self._drain() and time.monotonic() - self.heard_at > self._silence_s:
+            raise StreamLostError(f"The headset has sent nothing for {self._silence_s:g} s.")
+        if not self.behind:
+            self.timeline.check_rate()
+        if self._scale is None and (self.finished or self.received_s >= self._probation_s):
+            self.check_unit()
+        if self._scale is None:
+            return []
+        held, self._held = self._held, []
+        with np.errstate(over="ignore"):
+            return [Chunk(samples * self._scale.uv_per_unit, gap_s) for samples, gap_s in held]
+
+    def check_unit(self) -> None:
+        """Judge the unit by the latest seconds. Repeat between sessions: the headset may have lain idle."""
+        samples, rate_hz = np.hstack(self._recent), self.source.rate_hz
+        known = self.layout.profile.unit
+        declared = self.layout.declared_unit or known
+        self._scale = choose_scale(samples, rate_hz, declared, self._units)
+        if known and not self._units:
+            # Loose electrodes give a thousand times too much, which must not pass for EEG in a smaller unit.
+            usual = choose_scale(samples, rate_hz, None, known)
+            if self._scale.uv_per_unit < usual.uv_per_unit:
+                self._scale = usual
+
+    def close(self) -> None:
+        self._inlet.close_stream()
+
+    def _drain(self) -> int:
+        count, self.behind = 0, True
+        while self.behind and count < _READ_S * self.source.rate_hz:
+            try:
+                values, stamps = self._inlet.pull_chunk(max_samples=_PULL_SAMPLES, as_numpy=True)
+            except LSL_ERRORS:
+                self._gone = True
+                break
+            self.behind = len(stamps) == _PULL_SAMPLES
+            if len(stamps):
+                count += len(stamps)
+                self.heard_at = time.monotonic()
+                samples = values[:, self.layout.columns].T.astype(np.float64)
+                self._take(samples, self.timeline.push(stamps, self.heard_at))
+        return count
+
+    def _take(self, samples: Samples, gaps: dict[int, float]) -> None:
+        edges = sorted({0, *gaps, samples.shape[1]})
+        self._held += [(samples[:, start:end], gaps.get(start)) for start, end in pairwise(edges)]
+        self._received += samples.shape[1]
+        self._recent.append(samples)
+        self._recent_count += samples.shape[1]
+        while self._recent_count - self._recent[0].shape[1] >= PROBATION_S * self.source.rate_hz:
+            self._recent_count -= self._recent.popleft().shape[1]

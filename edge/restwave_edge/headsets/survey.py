@@ -1,0 +1,83 @@
+"""What `edge streams` reports: each stream as the agent would understand it."""
+
+import contextlib
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from restwave_edge.config import EdgeConfig
+from restwave_edge.headsets.description import Description
+from restwave_edge.headsets.discovery import Discovery
+from restwave_edge.headsets.layout import lay_out, why_not_eeg
+from restwave_edge.headsets.profiles import profile_for
+from restwave_edge.headsets.stream import Stream
+from restwave_edge.headsets.timeline import Clock
+from restwave_edge.timing import Timing
+from restwave_shared.errors import RestwaveError
+from restwave_shared.results import Record
+
+
+class Finding(Record):
+    name: str
+    type: str
+    host: str
+    channels: int
+    rate_hz: float
+    headset: str | None = None
+    sites: tuple[str, ...] = ()
+    simulated: bool = False
+    clock: Clock | None = None
+    measured_rate_hz: float | None = None
+    notes: tuple[str, ...] = ()
+    problem: str | None = None
+    """Why the agent would not record from it."""
+
+    def describe(self) -> str:
+        lines = [
+            f"{self.name!r} on {self.host!r}: {self.type!r}, {self.channels} channels, {self.rate_hz:g} Hz"
+        ]
+        if self.sites:
+            lines.append(f"Headset {self.headset}{' (simulated)' * self.simulated}: {' '.join(self.sites)}")
+        if self.measured_rate_hz:
+            clock = "Unix time" if self.clock == "unix" else "LSL's clock"
+            lines.append(f"Measured {self.measured_rate_hz:.1f} Hz, stamped with {clock}")
+        lines += [*self.notes, f"Not usable: {self.problem}" if self.problem else "Usable"]
+        return "\n  ".join(lines)
+
+
+def survey(config: EdgeConfig, timing: Timing) -> list[Finding]:
+    discovery = Discovery(timing.resolve_s)
+    streams = sorted(discovery.look(), key=str)
+    with ThreadPoolExecutor(max_workers=8) as pool:
+        return list(pool.map(lambda stream: _examine(discovery, stream, config, timing), streams))
+
+
+def _examine(discovery: Discovery, stream: Description, config: EdgeConfig, timing: Timing) -> Finding:
+    found: dict[str, object] = {
+        "name": stream.name,
+        "type": stream.type,
+        "host": stream.host,
+        "channels": stream.channel_count,
+        "rate_hz": stream.rate_hz,
+        "problem": why_not_eeg(stream, config),
+    }
+    if found["problem"]:
+        return Finding.model_validate(found)
+    try:
+        found["headset"] = profile_for(stream, config.headset).name
+        found["sites"] = lay_out(stream, config).source.sites
+        if stream.playback:
+            # Listening would set the player off, and the agent would miss the start.
+            found["simulated"] = stream.playback.simulated
+        else:
+            with contextlib.closing(Stream(discovery, stream, config, timing)) as opened:
+                while not opened.read():
+                    time.sleep(timing.pull_s)
+            timeline = opened.timeline
+            found |= {
+                "clock": timeline.clock,
+                "measured_rate_hz": timeline.measured_hz,
+                "notes": opened.notes,
+            }
+    except RestwaveError as error:
+        found["problem"] = str(error)
+    return Finding.model_validate(found)

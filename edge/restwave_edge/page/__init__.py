@@ -1,0 +1,1 @@
+"""The patient's page, served on this machine only."""

@@ -1,0 +1,115 @@
+"""One sitting with the headset: chunks in, messages into the outbox."""
+
+import sqlite3
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from uuid import UUID, uuid4
+
+from restwave_edge.storage.state import State
+from restwave_shared.bundle import Bundle
+from restwave_shared.messages import Ending, SessionEnded, SessionHeader, SessionStarted, WindowScored
+from restwave_shared.recording import Chunk, Source
+from restwave_shared.results import SessionResult, WindowResult
+from restwave_shared.scoring.session import SessionScorer
+
+# A headset that fails in a new way every minute must not outgrow a message.
+_MAX_NOTES = 30
+_INTERRUPTED = "The device stopped without warning. The windows up to then are kept."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    session_id: UUID
+    pairing_id: int | None
+    ending: Ending
+    result: SessionResult
+    left_to_cloud: bool
+
+
+class Session:
+    def __init__(
+        self,
+        state: State,
+        source: Source,
+        bundle: Bundle | None,
+        *,
+        headset: str,
+        simulated: bool,
+        length_s: float,
+    ) -> None:
+        self._state, self.source, self.length_s = state, source, length_s
+        self._scorer = SessionScorer(source, bundle)
+        self._to_come = round(length_s * source.rate_hz)
+        self._notes: dict[str, None] = {}
+        self.header = SessionHeader(
+            id=uuid4(),
+            started_at=datetime.now(UTC),
+            simulated=simulated,
+            headset=headset,
+            sites=source.sites,
+            rate_hz=source.rate_hz,
+            model=bundle.name if bundle else None,
+            model_checksum=bundle.checksum if bundle else None,
+        )
+        pairing = state.pairings.current()
+        self._pairing_id = pairing.id if pairing else None
+        keep_raw = pairing is not None and pairing.settings.upload_raw
+        self._cloud = keep_raw and pairing is not None and pairing.settings.cloud_scoring
+        started = SessionStarted(session=self.header, card=bundle.manifest.card if bundle else None)
+        self._store(
+            lambda: state.outbox.begin(started, self._provisional(), self._pairing_id, cloud=self._cloud)
+        )
+        if keep_raw:
+            state.spool.begin(self.header.id, source, simulated)
+
+    @property
+    def recorded_s(self) -> float:
+        return self._scorer.duration_s
+
+    @property
+    def complete(self) -> bool:
+        return self._to_come == 0
+
+    def note(self, texts: Iterable[str | None]) -> None:
+        for text in texts:
+            if text and len(self._notes) < _MAX_NOTES:
+                self._notes[text] = None
+
+    def push(self, chunk: Chunk) -> Chunk | None:
+        """Take as much as the session still needs, and return the rest."""
+        taken, rest = chunk.samples_uv[:, : self._to_come], chunk.samples_uv[:, self._to_come :]
+        own = Chunk(taken, chunk.gap_before_s if self.recorded_s else None)
+        self._to_come -= taken.shape[1]
+        self._state.spool.append(self.header.id, own)
+        if windows := self._messages(self._scorer.push(own)):
+            self._store(lambda: self._state.outbox.add(windows, self._provisional()))
+        return Chunk(rest) if rest.shape[1] else None
+
+    def end(self, ending: Ending) -> Outcome:
+        self._state.spool.end(self.header.id)
+        windows = self._messages(self._scorer.flush())
+        result = self._scorer.result(self._notes)
+        self._store(lambda: self._state.outbox.end(windows, self._ended(ending, result)))
+        return Outcome(self.header.id, self._pairing_id, ending, result, self._cloud)
+
+    def _messages(self, windows: list[WindowResult]) -> list[WindowScored]:
+        return [WindowScored(session=self.header, window=window) for window in windows]
+
+    def _provisional(self) -> SessionEnded:
+        return self._ended("interrupted", self._scorer.result([*self._notes, _INTERRUPTED]))
+
+    def _ended(self, ending: Ending, result: SessionResult) -> SessionEnded:
+        # The clock may have been set back since the start.
+        ended_at = max(datetime.now(UTC), self.header.started_at)
+        return SessionEnded(session=self.header, ended_at=ended_at, ending=ending, result=result)
+
+    def _store(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
+                raise
+            for spooled in self._state.spool.waiting():
+                self._state.spool.give_up(spooled.session_id, "the disk is full")
+            write()

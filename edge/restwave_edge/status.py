@@ -1,0 +1,108 @@
+"""How the device is doing. It holds no score: whoever runs the device may be the patient."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from restwave_edge.storage.database import FolderInUseError, sole_agent
+from restwave_edge.storage.state import State, open_state
+from restwave_edge.timing import Timing
+from restwave_edge.worker import BackOff, Worker
+from restwave_shared.messages import DeviceSettings, Ending
+from restwave_shared.results import Record
+
+
+class Live(Record):
+    """What only a running agent knows."""
+
+    phase: str = "searching"
+    headset_problem: str | None = None
+    connected: bool = False
+    connection_problem: str | None = None
+
+
+class SessionStatus(Record):
+    id: str
+    started_at: str
+    ending: Ending | None
+    delivery: str
+
+
+class Rejected(Record):
+    reason: str
+    messages: int
+
+
+class Status(Record):
+    paired: bool
+    server: str | None
+    device_id: str | None
+    agent: Live | None
+    """None if no agent is running."""
+    settings: DeviceSettings
+    backlog: int
+    """Messages that wait for their receipt, of any pairing or none."""
+    rejected: tuple[Rejected, ...]
+    raw_waiting: int
+    sessions: tuple[SessionStatus, ...]
+
+    def describe(self) -> str:
+        rows = [("Pairing", f"{self.server}, device {self.device_id}" if self.paired else "none")]
+        rows.append(("Agent", self.agent.phase.replace("_", " ") if self.agent else "not running"))
+        if self.agent and self.agent.headset_problem:
+            rows.append(("Headset", self.agent.headset_problem))
+        if self.agent and self.paired:
+            trouble = self.agent.connection_problem or "connecting"
+            rows.append(("Broker", "connected" if self.agent.connected else trouble))
+        rows.append(("Waiting", f"{self.backlog} messages"))
+        sharing = f"uploaded with consent; {self.raw_waiting} waiting"
+        rows.append(("Raw EEG", sharing if self.settings.upload_raw else "not kept"))
+        rows += [("Rejected", f"{each.messages} messages, {each.reason!r}") for each in self.rejected]
+        rows += [
+            ("Session", f"{each.started_at[:19]}Z  {each.ending or 'open'}, {each.delivery}")
+            for each in self.sessions[:5]
+        ]
+        return "\n".join(f"{label:9}{text}" for label, text in rows)
+
+
+def status_of(state: State, live: Live | None) -> Status:
+    pairings, current = state.pairings.all(), state.pairings.current()
+    return Status(
+        paired=current is not None,
+        server=current.server if current else None,
+        device_id=current.identity.device_id if current else None,
+        agent=live,
+        settings=state.pairings.settings(),
+        backlog=sum(state.outbox.backlog(owner) for owner in [None, *(pairing.id for pairing in pairings)]),
+        rejected=tuple(Rejected(reason=why, messages=n) for why, n in state.outbox.rejections().items()),
+        raw_waiting=len(state.spool.waiting()),
+        sessions=tuple(
+            SessionStatus.model_validate(session, from_attributes=True) for session in state.outbox.sessions()
+        ),
+    )
+
+
+def read_status(state_dir: Path) -> Status:
+    """For a process other than the agent's."""
+    with open_state(state_dir) as state:
+        try:
+            with sole_agent(state_dir, patience_s=0.1):
+                live = None
+        except FolderInUseError:
+            rows = state.database.run("SELECT value FROM facts WHERE name = 'live'")
+            live = Live.model_validate_json(rows[0][0]) if rows else Live()
+        return status_of(state, live)
+
+
+class Reporter(Worker):
+    """Leaves word for `read_status`, whenever there is news."""
+
+    def __init__(self, state: State, live: Callable[[], Live], timing: Timing) -> None:
+        super().__init__("reporter", BackOff(timing.retry_s, timing.longest_retry_s))
+        self._state, self._live, self._timing = state, live, timing
+        self._written: Live | None = None
+
+    def _step(self) -> float:
+        if (live := self._live()) != self._written:
+            self._state.database.run("REPLACE INTO facts VALUES ('live', ?)", live.model_dump_json())
+            self._written = live
+        return self._timing.tick_s

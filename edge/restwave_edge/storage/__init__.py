@@ -1,0 +1,1 @@
+"""The state folder: all that the device must still know after losing power."""

@@ -1,0 +1,130 @@
+"""The state folder's SQLite database, its private files, and the lock that admits one agent."""
+
+import contextlib
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from restwave_shared.errors import RestwaveError
+
+# Entry n takes the schema from version n to n + 1. Add entries; never change one that has been released.
+_MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        """CREATE TABLE pairings (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,  -- The highest is the current one.
+            server TEXT NOT NULL,
+            server_ca TEXT,
+            key_file TEXT NOT NULL,
+            identity TEXT NOT NULL,  -- PairingResponse
+            settings TEXT NOT NULL   -- DeviceSettings
+        )""",
+        """CREATE TABLE sessions (
+            number INTEGER PRIMARY KEY AUTOINCREMENT,
+            id TEXT NOT NULL UNIQUE,
+            pairing INTEGER,     -- NULL until the device's first pairing.
+            started_at TEXT NOT NULL,
+            ending TEXT,         -- NULL while recording.
+            provisional BLOB,    -- The SessionEnded to send if the agent dies now.
+            cloud_header TEXT,   -- Set while scoring is left to the cloud.
+            raw_source TEXT      -- Set while the spool holds the samples.
+        )""",
+        """CREATE TABLE outbox (
+            number INTEGER PRIMARY KEY AUTOINCREMENT,
+            id TEXT NOT NULL UNIQUE,
+            session TEXT NOT NULL REFERENCES sessions (id),
+            state TEXT NOT NULL CHECK (state IN ('waiting', 'reserve', 'rejected')),
+            sha256 TEXT NOT NULL,
+            payload BLOB NOT NULL,
+            reason TEXT
+        )""",
+        "CREATE INDEX outbox_by_session ON outbox (session, state)",
+        "CREATE INDEX outbox_by_sha256 ON outbox (sha256)",
+        "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    ),
+)
+_BUSY_S = 30.0
+
+
+def create_private(path: Path) -> BinaryIO:
+    """Open a new file that only this user can read, in a folder that only this user can enter."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+def _connect(path: Path, timeout_s: float) -> sqlite3.Connection:
+    # SQLite gives its journals the permissions of the database.
+    with contextlib.suppress(FileExistsError):
+        create_private(path).close()
+    return sqlite3.connect(path, timeout=timeout_s, isolation_level=None, check_same_thread=False)
+
+
+class Database:
+    """Shared by the agent's threads. Other processes, such as `edge status`, can have it open too."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._lock = threading.RLock()
+        try:
+            with contextlib.ExitStack() as on_failure:
+                self._connection = _connect(folder / "edge.sqlite", _BUSY_S)
+                on_failure.callback(self._connection.close)
+                self._connection.row_factory = sqlite3.Row
+                for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON", "foreign_keys=ON"):
+                    self._connection.execute(f"PRAGMA {pragma}")
+                self._migrate()
+                on_failure.pop_all()
+        except (OSError, sqlite3.Error) as error:
+            raise RestwaveError(f"The state folder {folder} cannot be used: {error}.") from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def run(self, statement: str, *values: object) -> list[Any]:
+        with self._lock:
+            return self._connection.execute(statement, values).fetchall()
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._lock, self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            yield
+
+    def _migrate(self) -> None:
+        if self.run("PRAGMA user_version")[0][0] == len(_MIGRATIONS):
+            return
+        with self.transaction():
+            version = self.run("PRAGMA user_version")[0][0]
+            if version > len(_MIGRATIONS):
+                raise RestwaveError(
+                    f"The state folder {self.folder} has format {version}, and this Restwave reads up to "
+                    f"{len(_MIGRATIONS)}. Upgrade Restwave."
+                )
+            for migration in _MIGRATIONS[version:]:
+                for statement in migration:
+                    self.run(statement)
+            self.run(f"PRAGMA user_version = {len(_MIGRATIONS)}")
+
+
+class FolderInUseError(RestwaveError):
+    pass
+
+
+@contextlib.contextmanager
+def sole_agent(folder: Path, patience_s: float = 1.0) -> Iterator[None]:
+    """Hold the folder's lock. It is SQLite's, which works on every system and dies with its process."""
+    with contextlib.closing(_connect(folder / "agent.lock", patience_s)) as connection:
+        try:
+            connection.execute("PRAGMA journal_mode=OFF")
+            connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            raise FolderInUseError(
+                f"Another agent is running on {folder}. Stop it, or give this one its own --state-dir."
+            ) from error
+        yield

@@ -1,0 +1,80 @@
+"""The device's identities: the current one, and earlier ones that still have messages to deliver."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from uuid import uuid4
+
+from restwave_edge.storage.database import Database, create_private
+from restwave_shared.device_api import PairingResponse
+from restwave_shared.messages import DeviceSettings
+
+
+@dataclass(frozen=True)
+class Pairing:
+    id: int
+    server: str
+    server_ca: str | None
+    """PEM. Trusted for HTTPS where the service has no publicly trusted certificate."""
+    key_file: Path
+    """PEM: the private key, then its certificate."""
+    identity: PairingResponse
+    settings: DeviceSettings
+
+
+class Pairings:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._keys = database.folder / "keys"
+
+    def all(self) -> list[Pairing]:
+        """The current one comes last."""
+        return [
+            Pairing(
+                id=row["id"],
+                server=row["server"],
+                server_ca=row["server_ca"],
+                key_file=self._keys / row["key_file"],
+                identity=PairingResponse.model_validate_json(row["identity"]),
+                settings=DeviceSettings.model_validate_json(row["settings"]),
+            )
+            for row in self._database.run("SELECT * FROM pairings ORDER BY id")
+        ]
+
+    def current(self) -> Pairing | None:
+        return next(reversed(self.all()), None)
+
+    def settings(self) -> DeviceSettings:
+        return pairing.settings if (pairing := self.current()) else DeviceSettings()
+
+    def add(self, server: str, server_ca: str | None, key_pem: bytes, identity: PairingResponse) -> Pairing:
+        """Sessions from before the first pairing become this one's. Another pairing's never do."""
+        key_file = f"{uuid4().hex}.pem"
+        with create_private(self._keys / key_file) as file:
+            file.write(key_pem + identity.certificate.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        with self._database.transaction():
+            self._database.run(
+                """INSERT INTO pairings (server, server_ca, key_file, identity, settings)
+                VALUES (?, ?, ?, ?, ?)""",
+                *(
+                    server,
+                    server_ca,
+                    key_file,
+                    identity.model_dump_json(),
+                    DeviceSettings().model_dump_json(),
+                ),
+            )
+            self._database.run("UPDATE sessions SET pairing = last_insert_rowid() WHERE pairing IS NULL")
+            return self.all()[-1]
+
+    def configure(self, pairing_id: int, settings: DeviceSettings) -> None:
+        text = settings.model_dump_json()
+        self._database.run(
+            "UPDATE pairings SET settings = ? WHERE id = ? AND settings != ?", text, pairing_id, text
+        )
+
+    def forget(self, pairing: Pairing) -> None:
+        self._database.run("DELETE FROM pairings WHERE id = ?", pairing.id)
+        pairing.key_file.unlink(missing_ok=True)

@@ -1,0 +1,163 @@
+"""Raw EEG that waits for its upload. It is always given up before a result is."""
+
+import contextlib
+import logging
+import math
+import shutil
+import struct
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+from uuid import UUID
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from restwave_edge.storage.database import Database, create_private
+from restwave_edge.storage.outbox import Outbox
+from restwave_shared.recording import Chunk, Recording, Source
+
+_log = logging.getLogger(__name__)
+
+# A session is turned into EDF in memory. This is 28 minutes of 19 channels at 256 Hz.
+SESSION_LIMIT_BYTES = 32 * 2**20
+# Left free on the disk for results: some years of them.
+_FREE_BYTES = 100 * 2**20
+_CHECK_EVERY_BYTES = 2**18
+
+# A file is a row of chunks: the gap before (NaN for none), the number of samples, then float32 µV by site.
+_CHUNK_HEADER = struct.Struct("<dI")
+_SAMPLE = np.dtype("<f4")
+
+
+@dataclass(frozen=True)
+class _Contents:
+    source: Source
+    simulated: bool
+
+
+_CONTENTS = TypeAdapter(_Contents)
+
+
+@dataclass(frozen=True)
+class Spooled:
+    session_id: UUID
+    pairing_id: int
+    ended: bool
+
+
+class Spool:
+    def __init__(self, database: Database, outbox: Outbox, limit_bytes: float) -> None:
+        self._database, self._outbox, self._limit_bytes = database, outbox, limit_bytes
+        self._folder = database.folder / "raw"
+        self._writing: dict[UUID, BinaryIO] = {}
+        self._lock = threading.RLock()
+
+    def begin(self, session_id: UUID, source: Source, simulated: bool) -> None:
+        contents = _CONTENTS.dump_json(_Contents(source, simulated)).decode()
+        with self._lock, self._giving_up_on_error(session_id):
+            self._database.run("UPDATE sessions SET raw_source = ? WHERE id = ?", contents, str(session_id))
+            self._writing[session_id] = create_private(self._path(session_id))
+            self._make_room()
+
+    def append(self, session_id: UUID, chunk: Chunk) -> None:
+        """Does nothing for a session that is not, or no longer, being kept."""
+        with self._lock, self._giving_up_on_error(session_id):
+            if (file := self._writing.get(session_id)) is None:
+                return
+            before = file.tell()
+            gap_s = math.nan if chunk.gap_before_s is None else chunk.gap_before_s
+            with np.errstate(over="ignore"):
+                samples = chunk.samples_uv.astype(_SAMPLE)
+            file.write(_CHUNK_HEADER.pack(gap_s, samples.shape[1]) + samples.tobytes())
+            file.flush()
+            if file.tell() > SESSION_LIMIT_BYTES:
+                self.give_up(session_id, "the session is too long")
+            elif file.tell() // _CHECK_EVERY_BYTES > before // _CHECK_EVERY_BYTES:
+                self._make_room()
+
+    def end(self, session_id: UUID) -> None:
+        with self._lock, self._giving_up_on_error(session_id):
+            if file := self._writing.pop(session_id, None):
+                file.close()
+                self._make_room()
+
+    def waiting(self) -> list[Spooled]:
+        """Oldest first."""
+        query = "SELECT id, pairing, ending FROM sessions WHERE raw_source IS NOT NULL ORDER BY number"
+        return [Spooled(UUID(row[0]), row[1], row[2] is not None) for row in self._database.run(query)]
+
+    def size_bytes(self) -> int:
+        with self._lock:
+            return sum(path.stat().st_size for path in self._folder.glob("*.f32"))
+
+    def recording(self, session_id: UUID) -> Recording:
+        """As far as it was written whole, which after a power cut may not be to the end."""
+        query = "SELECT raw_source FROM sessions WHERE id = ?"
+        contents = _CONTENTS.validate_json(self._database.run(query, str(session_id))[0][0] or "")
+        chunks = list(_chunks(self._path(session_id).read_bytes(), len(contents.source.sites)))
+        count = sum(chunk.samples_uv.shape[1] for chunk in chunks)
+
+        def in_full_precision() -> Iterator[Chunk]:
+            return (Chunk(chunk.samples_uv.astype(np.float64), chunk.gap_before_s) for chunk in chunks)
+
+        return Recording(contents.source, count, in_full_precision, simulated=contents.simulated)
+
+    def scratch_path(self, session_id: UUID) -> Path:
+        """Where the session's EDF file can lie while it is made."""
+        return self._path(session_id).with_suffix(".edf")
+
+    def uploaded(self, session_id: UUID) -> None:
+        with self._lock:
+            self._outbox.settle_raw(session_id, stored=True)
+            self._path(session_id).unlink(missing_ok=True)
+
+    def give_up(self, session_id: UUID, why: str) -> None:
+        with self._lock:
+            if file := self._writing.pop(session_id, None):
+                with contextlib.suppress(OSError):
+                    file.close()
+            # The file goes first: on a full disk, the database needs the room.
+            self._path(session_id).unlink(missing_ok=True)
+            self._outbox.settle_raw(session_id, stored=False)
+        _log.warning("The raw EEG of a session was deleted unsent: %s. Its result is kept.", why)
+
+    def tidy(self) -> None:
+        """After a start: settle what a death between the database and the folder has left."""
+        listed = {self._path(spooled.session_id) for spooled in self.waiting()}
+        for path in set(self._folder.glob("*")) - listed:
+            path.unlink()
+        query = "SELECT id FROM sessions WHERE raw_source IS NOT NULL OR cloud_header IS NOT NULL"
+        for session_id in (UUID(row[0]) for row in self._database.run(query)):
+            if not self._path(session_id).exists():
+                self.give_up(session_id, "its file is missing")
+
+    def _make_room(self) -> None:
+        for spooled in self.waiting():
+            if self.size_bytes() <= self._limit_bytes and shutil.disk_usage(self._folder).free >= _FREE_BYTES:
+                return
+            self.give_up(spooled.session_id, "there is no room for it")
+
+    @contextlib.contextmanager
+    def _giving_up_on_error(self, session_id: UUID) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.give_up(session_id, f"it could not be written ({error.strerror})")
+
+    def _path(self, session_id: UUID) -> Path:
+        return self._folder / f"{session_id}.f32"
+
+
+def _chunks(data: bytes, site_count: int) -> Iterator[Chunk]:
+    at = 0
+    while at + _CHUNK_HEADER.size <= len(data):
+        gap_s, length = _CHUNK_HEADER.unpack_from(data, at)
+        start = at + _CHUNK_HEADER.size
+        at = start + length * site_count * _SAMPLE.itemsize
+        if not length or at > len(data):
+            return
+        samples = np.frombuffer(data, _SAMPLE, length * site_count, start).reshape(site_count, length)
+        yield Chunk(samples, None if math.isnan(gap_s) else gap_s)  # type: ignore[arg-type]
