@@ -20,14 +20,15 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Keep LSL on this machine, and this test process's streams apart from any other's."""
+    """Keep LSL on this machine, and this test process's streams and caches apart from any other's."""
     from restwave_edge.lsl_config import loopback_config
 
-    folder = tempfile.TemporaryDirectory(prefix="restwave-lsl-")
+    folder = tempfile.TemporaryDirectory(prefix="restwave-test-")
     config.add_cleanup(folder.cleanup)
     path = Path(folder.name) / "lsl_api.cfg"
     path.write_text(loopback_config(f"test-{uuid.uuid4()}"))
     os.environ["LSLAPICFG"] = str(path)
+    os.environ["RESTWAVE_CACHE_DIR"] = str(Path(folder.name) / "cache")
 
 
 @pytest.fixture(scope="session")

@@ -29,6 +29,8 @@ class MarkerTally:
 
     def add(self, window: Window) -> None:
         good = np.array([site not in window.faults for site in self._sites])
+        if not good.any():  # Usable only after artefact removal; markers describe the signal as recorded.
+            return
         conditioned = window.conditioned
         spectrum = conditioned.segments.spectrum(good) if self._averaged else conditioned.spectrum
         if self._total is None:

@@ -17,6 +17,8 @@ _SPIKY_PIECES = 5
 def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
     """What gives this window away as something other than EEG, if anything does."""
     good = np.array([site not in window.faults for site in sites])
+    if not good.any():
+        return None
     samples = window.conditioned.filtered_uv[good]
     scaled = samples / np.maximum(np.sqrt((samples**2).mean(axis=1, keepdims=True)), 1e-12)
     squared = scaled**2

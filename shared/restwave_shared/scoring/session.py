@@ -85,8 +85,6 @@ class SessionScorer:
             self._faults[site][fault] += 1
         if usable:
             self._usable += 1
-        # These two look at the signal as recorded, so they need sites that were good without any cleaning.
-        if usable and len(window.faults) < len(self._source.sites):
             self._markers.add(window)
             if odd := oddity(window, self._source.sites):
                 self._oddities[odd] += 1

@@ -62,7 +62,7 @@ class Pipeline:
         by_row = worst_faults(conditioned.contact | conditioned.artefacts)
         faults = {self._source.sites[row]: fault for row, fault in sorted(by_row.items())}
         if samples is not None:
-            samples = _standardise(samples, self._preprocessing)
+            samples = standardise(samples, self._preprocessing)
         self._window_count += 1
         return Window(self._window_count - 1, conditioned, faults, cleaned.interpolated, samples)
 
@@ -75,7 +75,7 @@ def windows_of(recording: Recording, sites: Sequence[Site], preprocessing: Prepr
     yield from pipeline.flush()
 
 
-def _standardise(samples: Samples, preprocessing: Preprocessing) -> Samples:
+def standardise(samples: Samples, preprocessing: Preprocessing) -> Samples:
     if preprocessing.reference == "average":
         samples = samples - samples.mean(axis=0)
     if preprocessing.zscore:

@@ -91,6 +91,17 @@ def test_montage_without_a_model_still_gets_quality_and_markers(tmp_path):
         assert result.markers.asymmetry_sites == ("AF7", "AF8")
 
 
+def test_window_that_is_bad_at_every_site_until_cleaned_is_scored_but_adds_no_markers(tmp_path):
+    samples_uv = eeg_uv(40)
+    samples_uv += np.outer(
+        np.linspace(1, 2, 19), 400 * signal.windows.gaussian(10240, 15).take(range(-1000, 9240))
+    )
+    bundle = power_bundle(tmp_path, preprocessing=Preprocessing(artefacts="asr", reference="recorded"))
+    result, windows = score_recording(recording_of(samples_uv), bundle)
+    assert (len(windows[2].faults), windows[2].usable) == (19, True)
+    assert result.markers.band_power_uv2["delta"]["Cz"] < 50
+
+
 def test_gaps_are_noted_and_not_counted_as_signal(tmp_path):
     scorer = SessionScorer(Source(SITES_10_20, 256), power_bundle(tmp_path))
     for gap_s in (None, 2.0, 3.0, 1.0):
