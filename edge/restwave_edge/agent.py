@@ -41,7 +41,6 @@ class Agent:
         with contextlib.ExitStack() as stack:
             self.state = stack.enter_context(open_state(self.state_dir, self.config.raw_limit_mb * 1e6))
             stack.enter_context(sole_agent(self.state_dir))
-            self.state.outbox.end_interrupted()
             self.state.spool.tidy()
             for worker in self._assemble():
                 worker.start()

@@ -53,7 +53,7 @@ class Lights(Worker):
         super().__init__("lights", BackOff(self._timing.retry_s, self._timing.longest_retry_s))
         self._agent, self._pins, self._outcome_s = agent, pins, outcome_s
         self._leds: list[Any] = []
-        self._shown: list[Light] = [False, False]
+        self.shown: list[Light] = [False, False]
         self._ended: UUID | None = None
         self._ended_at = -math.inf
 
@@ -81,7 +81,7 @@ class Lights(Worker):
         just_ended = time.monotonic() - self._ended_at < self._outcome_s
         indication = self._agent.shown_indication() if just_ended else None
         wanted = pattern(activity, just_ended=just_ended, indication=indication)
-        for led, light, shown in zip(self._leds, wanted, self._shown, strict=True):
+        for led, light, shown in zip(self._leds, wanted, self.shown, strict=True):
             if light == shown:
                 continue
             if isinstance(light, Blink):
@@ -90,7 +90,7 @@ class Lights(Worker):
                 led.on()
             else:
                 led.off()
-        self._shown = list(wanted)
+        self.shown = list(wanted)
         return self._timing.tick_s
 
     def _wind_up(self) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import re
 import sqlite3
 import time
 from collections.abc import Callable, Mapping
@@ -30,6 +31,8 @@ Command = Literal["start", "stop", "dismiss"]
 Phase = Literal["searching", "blocked", "checking", "fitting", "recording", "waiting_for_headset"]
 
 _CHECK_UNIT_EVERY_S = 2.0
+# A patient who walks away from the last screen should not find it there the next day.
+_OUTCOME_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ class Recorder(Worker):
         """The stream that the session is waiting for."""
         self._outcome: Outcome | None = None
         self._problem: Exception | None = None
-        self._unit_checked_at = 0.0
+        self._unit_checked_at = self._ended_at = 0.0
+        self._left_open = True
+        """The outbox may hold a session that nothing is recording any more."""
         self.activity = Activity()
 
     def ask(self, command: Command) -> None:
@@ -81,20 +86,26 @@ class Recorder(Worker):
 
     def _step(self) -> float:
         try:
-            self._obey()
-            return self._listen(self._stream) if self._stream else self._search()
-        except RestwaveError as error:
-            self._set_back(error)
-            return (
-                self._timing.pull_s
-                if isinstance(error, NoStreamError | StreamLostError)
-                else self._timing.retry_s
-            )
+            if self._left_open:
+                self._state.outbox.end_interrupted()
+                self._left_open = False
+            return self._work()
         except Exception as error:
             self._abandon(error)
             raise
         finally:
             self._report()
+
+    def _work(self) -> float:
+        try:
+            self._obey()
+            return self._listen(self._stream) if self._stream else self._search()
+        except (NoStreamError, StreamLostError) as error:
+            self._set_back(error)
+            return self._timing.pull_s
+        except RestwaveError as error:
+            self._set_back(error)
+            return self._timing.retry_s
 
     def _wind_up(self) -> None:
         self._end("stream_lost" if self._lost else "stopped")
@@ -175,13 +186,14 @@ class Recorder(Worker):
         if self._session:
             stream = self._lost or self._stream
             self._session.note([stream.timeline.drift_note() if stream else None, note])
-            self._outcome = self._session.end(ending)
+            self._outcome, self._ended_at = self._session.end(ending), time.monotonic()
             _log.info("The session has ended (%s) and is saved.", ending)
         self._session = self._lost = None
 
     def _set_back(self, error: RestwaveError) -> None:
         """Give up the stream. The session waits for it, unless it can be of no more use."""
-        if str(error) != str(self._problem):
+        # A wrong rate is measured a little differently each time, and is still no news.
+        if re.sub(r"\d+", "", str(error)) != re.sub(r"\d+", "", str(self._problem)):
             _log.warning("%s", error)
         self._problem = error.with_traceback(None)
         if stream := self._stream:
@@ -204,10 +216,10 @@ class Recorder(Worker):
         )
         self._problem = RestwaveError(f"This device {cause}")
         session, self._session, self._lost = self._session, None, None
+        self._left_open = True
         self._close()
         if session:
             self._state.spool.end(session.header.id)
-        self._state.outbox.end_interrupted()
 
     def _close(self) -> None:
         if self._stream:
@@ -234,5 +246,5 @@ class Recorder(Worker):
             faults=self._contact.faults if self._contact else None,
             recorded_s=session.recorded_s if session else 0.0,
             length_s=session.length_s if session else self._config.session_s,
-            outcome=self._outcome,
+            outcome=self._outcome if time.monotonic() - self._ended_at < _OUTCOME_S else None,
         )

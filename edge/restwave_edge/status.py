@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from restwave_edge.storage.database import FolderInUseError, sole_agent
+from restwave_edge.storage.database import DATABASE_FILE, FolderInUseError, sole_agent
 from restwave_edge.storage.state import State, open_state
 from restwave_edge.timing import Timing
 from restwave_edge.worker import BackOff, Worker
@@ -33,17 +33,17 @@ class Rejected(Record):
 
 
 class Status(Record):
-    paired: bool
-    server: str | None
-    device_id: str | None
-    agent: Live | None
+    paired: bool = False
+    server: str | None = None
+    device_id: str | None = None
+    agent: Live | None = None
     """None if no agent is running."""
-    settings: DeviceSettings
-    backlog: int
+    settings: DeviceSettings = DeviceSettings()
+    backlog: int = 0
     """Messages that wait for their receipt, of any pairing or none."""
-    rejected: tuple[Rejected, ...]
-    raw_waiting: int
-    sessions: tuple[SessionStatus, ...]
+    rejected: tuple[Rejected, ...] = ()
+    raw_waiting: int = 0
+    sessions: tuple[SessionStatus, ...] = ()
 
     def describe(self) -> str:
         rows = [("Pairing", f"{self.server}, device {self.device_id}" if self.paired else "none")]
@@ -83,6 +83,8 @@ def status_of(state: State, live: Live | None) -> Status:
 
 def read_status(state_dir: Path) -> Status:
     """For a process other than the agent's."""
+    if not (state_dir / DATABASE_FILE).exists():
+        return Status()
     with open_state(state_dir) as state:
         try:
             with sole_agent(state_dir, patience_s=0.1):

@@ -3,7 +3,10 @@
 import logging
 import random
 import threading
+import traceback
 from abc import ABC, abstractmethod
+
+from pydantic import ValidationError
 
 _log = logging.getLogger(__name__)
 
@@ -56,11 +59,18 @@ class Worker(ABC):
         while not self._stopping.is_set():
             try:
                 rest_s = self._step()
-            except Exception:
-                _log.exception("%s failed, and will try again.", self._thread.name)
+            except Exception as error:
+                self._log_failure(error)
                 rest_s = self._back_off.fail()
             self._stopping.wait(rest_s)
         try:
             self._wind_up()
-        except Exception:
-            _log.exception("%s could not finish cleanly.", self._thread.name)
+        except Exception as error:
+            self._log_failure(error)
+
+    def _log_failure(self, error: Exception) -> None:
+        # pydantic quotes the values that it refuses, and ours are health data.
+        what = f"{error.title} is not valid" if isinstance(error, ValidationError) else repr(error)
+        _log.error(
+            "%s failed: %s\n%s", self._thread.name, what, "".join(traceback.format_tb(error.__traceback__))
+        )

@@ -49,3 +49,15 @@ def clinic(shared_clinic):
 @pytest.fixture
 def paired(folder, clinic):
     return pair(folder, clinic.url, clinic.pairing_code())
+
+
+@pytest.fixture(autouse=True)
+def no_thread_fails(caplog):
+    """The agent's threads outlive their errors, which would otherwise pass unseen."""
+    yield
+    failures = [
+        record.getMessage()
+        for record in caplog.get_records("call")
+        if record.name == "restwave_edge.worker" and "disk is full" not in record.getMessage()
+    ]
+    assert failures == []

@@ -11,8 +11,11 @@ import pylsl
 from restwave_edge.agent import Agent
 from restwave_edge.config import EdgeConfig
 from restwave_edge.player import Player
+from restwave_edge.session import Session
 from restwave_edge.timing import Timing
-from restwave_shared.messages import SessionEnded, WindowScored, decode_up
+from restwave_shared.device_api import PairingResponse
+from restwave_shared.messages import DeviceSettings, SessionEnded, WindowScored, decode_up
+from restwave_shared.recording import Source
 from restwave_shared.sites import SITES_10_20
 from tests.support.environment import eventually
 from tests.support.signals import recording_of
@@ -181,3 +184,17 @@ def web_server(answer, tls=None):
         finally:
             server.shutdown()
             thread.join()
+
+
+def fake_pairing(state, **settings):
+    """For tests in which nothing is sent."""
+    identity = PairingResponse(
+        device_id="device", certificate="", ca_certificate="", broker_host="127.0.0.1", broker_port=0
+    )
+    pairing = state.pairings.add("http://127.0.0.1", None, b"", identity)
+    state.pairings.configure(pairing.id, DeviceSettings(**settings))
+    return pairing
+
+
+def begin_session(state):
+    return Session(state, Source(SITES_10_20, 256), None, headset="generic", simulated=True, length_s=3600)

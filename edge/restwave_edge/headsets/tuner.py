@@ -28,6 +28,7 @@ class Tuner:
         ]
         chosen = choose_stream(streams, self._config)
         probation_s = _SECOND_PROBATION_S if chosen.uid == self._distrusted else PROBATION_S
+        self._distrusted = None
         return Stream(self._discovery, chosen, self._config, self._timing, probation_s)
 
     def pass_over(self, stream: Description) -> None:

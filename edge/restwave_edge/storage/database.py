@@ -10,6 +10,8 @@ from typing import Any, BinaryIO, Self
 
 from restwave_shared.errors import RestwaveError
 
+DATABASE_FILE = "edge.sqlite"
+
 # Entry n takes the schema from version n to n + 1. Add entries; never change one that has been released.
 _MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
@@ -69,7 +71,7 @@ class Database:
         self._lock = threading.RLock()
         try:
             with contextlib.ExitStack() as on_failure:
-                self._connection = _connect(folder / "edge.sqlite", _BUSY_S)
+                self._connection = _connect(folder / DATABASE_FILE, _BUSY_S)
                 on_failure.callback(self._connection.close)
                 self._connection.row_factory = sqlite3.Row
                 for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON", "foreign_keys=ON"):

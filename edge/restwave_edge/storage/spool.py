@@ -120,7 +120,8 @@ class Spool:
                 with contextlib.suppress(OSError):
                     file.close()
             # The file goes first: on a full disk, the database needs the room.
-            self._path(session_id).unlink(missing_ok=True)
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                self._path(session_id).unlink()
             self._outbox.settle_raw(session_id, stored=False)
         _log.warning("The raw EEG of a session was deleted unsent: %s. Its result is kept.", why)
 
