@@ -16,6 +16,9 @@ POOL_SIZE = 24
 SQLITE_BUSY_TIMEOUT_S = 30
 CONNECT_TIMEOUT_S = 10
 
+# Errors that say nothing against the statement: it is worth trying again.
+UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
 
 class UtcDateTime(sa.TypeDecorator[datetime]):
     """SQLite would drop the offset, and PostgreSQL would answer in the server's zone."""

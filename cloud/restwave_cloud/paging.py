@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Any, Generic, TypeVar
 from uuid import UUID
 
@@ -22,6 +23,7 @@ _Item = TypeVar("_Item")
 _KEYS: TypeAdapter[list[Any]] = TypeAdapter(list[Any])
 _KEY_TYPES: dict[type, TypeAdapter[Any]] = {
     UtcDateTime: TypeAdapter(Moment),
+    sa.Date: TypeAdapter(date),
     sa.Uuid: TypeAdapter(UUID),
     sa.BigInteger: TypeAdapter(Annotated[int, Field(ge=0, lt=2**63)]),
     sa.Integer: TypeAdapter(Annotated[int, Field(gt=-(2**31), lt=2**31)]),

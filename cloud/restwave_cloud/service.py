@@ -5,15 +5,26 @@ from contextlib import ExitStack
 from typing import Self
 from urllib.parse import urlsplit
 
+from restwave_cloud.alerts.escalation import escalate_alerts
 from restwave_cloud.context import Cloud, make_data_dir, open_cloud
+from restwave_cloud.housekeeping import delete_expired
 from restwave_cloud.ingest.worker import Ingest
-from restwave_cloud.jobs import running_jobs
+from restwave_cloud.jobs import Job, running_jobs
+from restwave_cloud.notifications.delivery import deliver_email, deliver_webhooks
 from restwave_cloud.recordings import lifecycle as recordings
+from restwave_cloud.schedules.review import review_patients
 from restwave_cloud.settings import Settings
 from restwave_shared.bundle import Library
 from restwave_shared.errors import RestwaveError
 
-JOBS = (*recordings.JOBS,)
+JOBS = (
+    Job(deliver_email, every_s=2),
+    Job(deliver_webhooks, every_s=2),
+    Job(escalate_alerts, every_s=15),
+    Job(review_patients, every_s=15),
+    Job(delete_expired, every_s=3600),
+    *recordings.JOBS,
+)
 
 MQTT_TLS_PORT = 8883
 # An outside broker may start later than we do, so after this the service comes up without it.

@@ -1,5 +1,6 @@
 """Settings, read from RESTWAVE_* environment variables. docs/configuration.md describes each."""
 
+import base64
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import SplitResult, urlsplit
@@ -39,7 +40,7 @@ class Settings(BaseSettings):
     smtp_url: SecretStr | None = None
     mail_from: Email | None = None
     webhook_url: SecretStr | None = None
-    webhook_secret: Annotated[SecretStr, Field(min_length=32)] | None = None
+    webhook_secret: SecretStr | None = None
     escalate_after_min: int = Field(default=30, ge=1, le=1440)
     escalation_email: Email | None = None
 
@@ -96,6 +97,13 @@ class Settings(BaseSettings):
             _split(url.get_secret_value(), "https", "http")
         return url
 
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_webhook_secret(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret and len(webhook_key(secret)) < 24:
+            raise ValueError("must be 24 or more bytes in base64, as from `openssl rand -base64 32`")
+        return secret
+
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
         for given, needed in (
@@ -119,6 +127,14 @@ def load_settings() -> Settings:
             variable = f"RESTWAVE_{str(problem['loc'][0]).upper()}: " if problem["loc"] else ""
             problems.append(f"{variable}{problem['msg'].removeprefix('Value error, ')}.")
         raise RestwaveError(" ".join(problems)) from None
+
+
+def webhook_key(secret: SecretStr) -> bytes:
+    """Empty if the secret is not base64."""
+    try:
+        return base64.b64decode(secret.get_secret_value().removeprefix("whsec_"), validate=True)
+    except ValueError:
+        return b""
 
 
 def _split(url: str, *schemes: str) -> SplitResult:

@@ -168,7 +168,7 @@ def test_a_large_batch_takes_few_statements_and_fits_its_receipts(clinic, device
             ctx.db.connection(), "before_cursor_execute", lambda *call: statements.append(call[2])
         )
         answers = worker.store_batch(ctx, [worker.Delivery(UUID(device.id), m.encode()) for m in sent])
-    assert 0 < len(statements) < 25
+    assert 0 < len(statements) < 40
     assert sum(len(decode_down(answer.encode()).stored) for _, answer in answers) == len(sent)
 
 

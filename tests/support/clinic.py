@@ -91,8 +91,11 @@ class Clinic:
             self.service = None
 
     def new_client(self):
-        self._users.append(User(self.url))
-        return self._users[-1]
+        """From an address of its own, as a proxy would report it, so that throttling keeps clients apart."""
+        user = User(self.url)
+        user.headers["X-Forwarded-For"] = f"2001:db8::{len(self._users) + 1:x}"
+        self._users.append(user)
+        return user
 
     def add_staff(self, role="clinician"):
         with self.cloud.operating() as ctx:

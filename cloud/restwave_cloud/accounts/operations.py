@@ -15,11 +15,14 @@ from restwave_cloud.accounts.schemas import (
     StaffCreate,
 )
 from restwave_cloud.accounts.tables import Account, Invitation, Role
+from restwave_cloud.alerts.raising import hand_over_alerts
+from restwave_cloud.alerts.tables import Alert
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
-from restwave_cloud.patients.tables import Patient
+from restwave_cloud.patients.access import lock_patient
+from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.refusals import Conflict
 
 
@@ -84,10 +87,14 @@ def apply_update(ctx: Context, account: Account, update: AccountUpdate) -> None:
         account.email = update.email
         if account.has_password:  # A reset link may have gone to the old address.
             ctx.db.execute(sa.delete(Invitation).where(Invitation.account_id == account.id))
-    if update.active is not None:
-        account.active = update.active
-    if not account.active:
+    if update.active not in (None, account.active):
+        account.active = not account.active
         end_logins(ctx, account.id)
+        cared_for = sa.select(CareTeamMember.patient_id).where(CareTeamMember.clinician_id == account.id)
+        alerted = sa.select(Alert.patient_id).where(Alert.patient_id.in_(cared_for), Alert.is_open)
+        for patient_id in sorted(set(ctx.db.scalars(alerted))):
+            lock_patient(ctx, patient_id)
+            hand_over_alerts(ctx, patient_id)
     if patient := ctx.db.get(Patient, account.id):
         patient.index_for_search()
 

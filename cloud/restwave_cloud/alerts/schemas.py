@@ -34,5 +34,5 @@ class Resolution(Input):
     """What was done. An urgent alert needs it."""
 
 
-class Assignment(Input):
+class AlertAssignment(Input):
     assignee_id: UUID

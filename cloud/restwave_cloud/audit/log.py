@@ -13,9 +13,15 @@ def audit(ctx: Context, action: str, *patient_ids: UUID, target: UUID | None = N
     audit_each(ctx, action, [(id_, target) for id_ in dict.fromkeys(patient_ids)] or [(None, target)])
 
 
-def audit_each(ctx: Context, action: str, subjects: Iterable[tuple[UUID | None, UUID | None]]) -> None:
+def audit_each(
+    ctx: Context,
+    action: str,
+    subjects: Iterable[tuple[UUID | None, UUID | None]],
+    *,
+    by_service: bool = False,
+) -> None:
     """An entry for each pair of patient and target."""
-    actor = ctx.account
+    actor = None if by_service else ctx.account
     # The log cannot be erased, so it must not hold where a patient lives.
     address = ctx.address if actor and actor.role != "patient" else None
     common = {"at": ctx.now, "action": action, "actor_id": actor and actor.id, "address": address}

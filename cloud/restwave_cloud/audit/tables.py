@@ -17,7 +17,7 @@ class AuditEntry(Base):
     at: Mapped[datetime]
     action: Mapped[str]
     actor_id: Mapped[UUID | None]
-    """None for a device, the command line, or someone not signed in."""
+    """None for the service itself, a device, the command line, or someone not signed in."""
     patient_id: Mapped[UUID | None]
     target_id: Mapped[UUID | None]
     address: Mapped[str | None]

@@ -8,7 +8,7 @@ from uuid import UUID
 import sqlalchemy as sa
 
 from restwave_cloud.context import Context
-from restwave_cloud.devices.tables import Assignment
+from restwave_cloud.devices.tables import Assignment, Device
 
 # A device whose clock is a little behind dates its first session before its pairing. What is older than
 # this may be someone else's: a trial in the clinic, or what an earlier user left on the device.
@@ -28,3 +28,16 @@ def assignment_at(history: Sequence[Assignment], moment: datetime) -> Assignment
     if not history or moment < history[0].since - CLOCK_SKEW:
         return None
     return next((assignment for assignment in reversed(history) if assignment.since <= moment), history[0])
+
+
+def periods_with_device(ctx: Context, patient_id: UUID) -> list[tuple[datetime, datetime | None]]:
+    """From when until when the patient had each of their devices. None means that they still do."""
+    theirs = sa.select(Assignment.device_id).where(Assignment.patient_id == patient_id)
+    revoked = dict(ctx.db.execute(sa.select(Device.id, Device.revoked_at).where(Device.id.in_(theirs))).all())
+    periods = []
+    for device_id, history in histories(ctx, revoked.keys()).items():
+        ends = [*(later.since for later in history[1:]), revoked[device_id]]
+        periods += [
+            (one.since, end) for one, end in zip(history, ends, strict=True) if one.patient_id == patient_id
+        ]
+    return periods

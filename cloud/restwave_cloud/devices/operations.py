@@ -15,7 +15,7 @@ from restwave_cloud.devices.tables import Assignment, Device
 from restwave_cloud.fields import Input, Output
 from restwave_cloud.ingest.tables import SetAside
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
-from restwave_cloud.patients.access import EITHER, open_patient
+from restwave_cloud.patients.access import EITHER, open_patient, open_row
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.refusals import Conflict
 from restwave_shared.messages import HEARTBEAT_INTERVAL_S, RejectionCode
@@ -72,12 +72,10 @@ def revoke_device(ctx: Context, device_id: UUID) -> DevicePublic:
     """For good. The care team may too, as they are the first to hear that a device is lost."""
     ctx.require("admin", "clinician")
     if ctx.account and ctx.account.role == "clinician":
-        found = ctx.db.get(Device, device_id)
-        patient_id = found.patient_id if found else None
-        open_patient(ctx, patient_id, "device.revoke", target=device_id, noun="device")
+        device, _ = open_row(ctx, Device, device_id, "device.revoke")
     else:
-        _audit_change(ctx, "device.revoke", ctx.get(Device, device_id))
-    device = ctx.get(Device, device_id)
+        device = ctx.get(Device, device_id)
+        _audit_change(ctx, "device.revoke", device)
     device.revoked_at = device.revoked_at or ctx.now
     return present_devices(ctx, [device])[0]
 

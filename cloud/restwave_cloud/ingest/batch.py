@@ -1,4 +1,4 @@
-"""Storing a batch of messages, in a number of statements that does not grow with the batch."""
+"""Storing a batch of messages, in bulk: the number of statements does not grow with its windows."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,6 +7,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.alerts.rules import review_soon
 from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
@@ -131,6 +132,10 @@ class _Batch:
         ]
         statement = sa.update(Device).where(Device.id == sa.bindparam("device_id")).values(new)
         self.ctx.db.connection().execute(statement, rows)
+        if greeted := [id_ for id_, values in self.presence.items() if "connection" in values]:
+            review_soon(
+                self.ctx, "device_offline", sa.select(Device.patient_id).where(Device.id.in_(greeted))
+            )
 
     def _admit(self) -> list[SessionStarted | WindowScored | SessionEnded]:
         """The messages whose session is the sender's, after making the sessions that are new."""
@@ -175,8 +180,9 @@ class _Batch:
             insert = upsert(self.ctx.db, Session).on_conflict_do_nothing()
             created = self.ctx.db.execute(
                 insert.returning(Session.patient_id, Session.id), [rows[id_] for id_ in sorted(rows)]
-            )
+            ).all()
             audit_each(self.ctx, "session.create", [(patient_id, id_) for patient_id, id_ in created])
+            review_soon(self.ctx, "missed_sessions", {patient_id for patient_id, _ in created})
 
     def store_rejected(self) -> None:
         rows = [

@@ -18,6 +18,7 @@ import sqlalchemy as sa
 from paho.mqtt.enums import CallbackAPIVersion
 
 from restwave_cloud.context import Cloud
+from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.devices.authority import INGEST_IDENTITY
 from restwave_cloud.ingest.batch import Answer, Delivery, set_aside, store_batch
 from restwave_cloud.jobs import log_failure
@@ -32,8 +33,6 @@ _OVERHEAD_BYTES = 200
 # Enough to ride out a database's restart without waiting for the devices to send again.
 RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
 KEEPALIVE_S = 30
-
-_UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 
 
 class Ingest:
@@ -119,7 +118,7 @@ class Ingest:
         try:
             with self._cloud.transaction() as ctx:
                 answers = store_batch(ctx, batch)
-        except _UNAVAILABLE:
+        except UNAVAILABLE:
             raise
         except Exception as error:
             if len(batch) > 1:

@@ -1,6 +1,6 @@
 """The one gate to a patient's data: it checks the right, and writes the audit entry."""
 
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -8,8 +8,11 @@ import sqlalchemy as sa
 from restwave_cloud.accounts.tables import Account, Role
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
+from restwave_cloud.database import Base
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.refusals import NotFound
+
+_Row = TypeVar("_Row", bound=Base)
 
 CLINICIAN: tuple[Role, ...] = ("clinician",)
 PATIENT: tuple[Role, ...] = ("patient",)
@@ -25,17 +28,22 @@ def open_patient(
     target: UUID | None = None,
     noun: str = "patient",
 ) -> Patient:
-    """The patient, for their care team or themselves, as far as `roles` allows.
-
-    To reach a patient through one of their rows, pass its `patient_id`, or None if there is no such row,
-    and its `noun`: a missing row and someone else's then look the same.
-    """
+    """The patient, for their care team or themselves, as far as `roles` allows."""
     ctx.require(*roles)
     patient = ctx.db.get(Patient, patient_id) if patient_id else None
     if patient is None or not may_see(ctx, patient.id):
         _deny(ctx, patient.id if patient else None, target, noun)
     audit(ctx, action, patient.id, target=target)
     return patient
+
+
+def open_row(
+    ctx: Context, table: type[_Row], row_id: UUID, action: str, roles: tuple[Role, ...] = CLINICIAN
+) -> tuple[_Row, Patient]:
+    """A row that has a `patient_id`, and its patient. Someone else's row looks like a missing one."""
+    patient_id = getattr(ctx.db.get(table, row_id), "patient_id", None)
+    patient = open_patient(ctx, patient_id, action, roles, target=row_id, noun=table.__name__.lower())
+    return ctx.get(table, row_id), patient
 
 
 def open_self(ctx: Context, action: str, *, target: UUID | None = None) -> Patient:

@@ -1,11 +1,12 @@
+from typing import Annotated
 from uuid import UUID
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query, Response
 
-from restwave_cloud.accounts.schemas import InvitationPublic
+from restwave_cloud.accounts.schemas import AccountPublic, InvitationPublic
 from restwave_cloud.fields import Line
 from restwave_cloud.paging import Page
-from restwave_cloud.patients import operations, worklist
+from restwave_cloud.patients import admin, carers, export, operations, timeline, worklist
 from restwave_cloud.patients.schemas import (
     Consents,
     ConsentsUpdate,
@@ -14,7 +15,7 @@ from restwave_cloud.patients.schemas import (
     PatientPublic,
     PatientUpdate,
 )
-from restwave_cloud.web.dependencies import Paged, SignedIn
+from restwave_cloud.web.dependencies import OwnId, Paged, SignedIn
 
 router = APIRouter(tags=["patients"])
 
@@ -54,3 +55,78 @@ def read_consents(ctx: SignedIn) -> Consents:
 def update_consents(ctx: SignedIn, body: ConsentsUpdate) -> Consents:
     """Withdrawing `raw_eeg` stops uploads and removes the files already uploaded."""
     return operations.update_consents(ctx, body)
+
+
+@router.get("/patients/{patient_id}/timeline")
+def read_timeline(
+    ctx: SignedIn, patient_id: UUID, days: Annotated[int, Query(ge=1, le=36500)] = timeline.DEFAULT_DAYS
+) -> timeline.Timeline:
+    return timeline.read_timeline(ctx, patient_id, days)
+
+
+@router.get(
+    "/patients/{patient_id}/export.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}}}},
+)
+def export_csv(ctx: SignedIn, patient_id: UUID) -> Response:
+    """A row for each PHQ-9, session and treatment event, by the patient's local time."""
+    text = export.patient_csv(ctx, patient_id)
+    return Response(text, media_type="text/csv", headers=_attachment(patient_id, "csv"))
+
+
+@router.get("/patients/{patient_id}/data")
+def download_data(ctx: SignedIn, patient_id: UUID, response: Response) -> export.Download:
+    response.headers.update(_attachment(patient_id, "json"))
+    return export.download_all(ctx, patient_id)
+
+
+@router.get("/me/data")
+def download_own_data(ctx: SignedIn, patient_id: OwnId, response: Response) -> export.Download:
+    return download_data(ctx, patient_id, response)
+
+
+@router.get("/patients/{patient_id}/carers")
+def list_carers(ctx: SignedIn, patient_id: UUID, paging: Paged) -> Page[carers.CarerPublic]:
+    return carers.list_carers(ctx, patient_id, paging)
+
+
+@router.post("/patients/{patient_id}/carers", status_code=201)
+def add_carer(ctx: SignedIn, patient_id: UUID, body: carers.CarerCreate) -> carers.CarerPublic:
+    """A carer whom a clinician adds is told nothing until the patient consents."""
+    return carers.add_carer(ctx, patient_id, body)
+
+
+@router.put("/carers/{carer_id}/consent")
+def set_carer_consent(ctx: SignedIn, carer_id: UUID, body: carers.CarerConsent) -> carers.CarerPublic:
+    return carers.set_carer_consent(ctx, carer_id, body.given)
+
+
+@router.delete("/carers/{carer_id}", status_code=204)
+def remove_carer(ctx: SignedIn, carer_id: UUID) -> None:
+    carers.remove_carer(ctx, carer_id)
+
+
+@router.get("/patients/{patient_id}/care-team")
+def read_care_team(ctx: SignedIn, patient_id: UUID, paging: Paged) -> Page[AccountPublic]:
+    return admin.read_care_team(ctx, patient_id, paging)
+
+
+@router.put("/patients/{patient_id}/care-team/{account_id}", status_code=204)
+def add_to_care_team(ctx: SignedIn, patient_id: UUID, account_id: UUID) -> None:
+    admin.add_to_care_team(ctx, patient_id, account_id)
+
+
+@router.delete("/patients/{patient_id}/care-team/{account_id}", status_code=204)
+def remove_from_care_team(ctx: SignedIn, patient_id: UUID, account_id: UUID) -> None:
+    admin.remove_from_care_team(ctx, patient_id, account_id)
+
+
+@router.post("/patients/{patient_id}/erase", status_code=204)
+def erase_patient(ctx: SignedIn, patient_id: UUID, body: admin.Erasure) -> None:
+    """Delete the account and all of its data, for good."""
+    admin.erase_patient(ctx, patient_id, body)
+
+
+def _attachment(patient_id: UUID, suffix: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="restwave-{patient_id}.{suffix}"'}

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from restwave_cloud.accounts.tables import Role
 from restwave_cloud.context import Context
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, paginate
-from restwave_cloud.patients.access import EITHER, open_patient, sees_results
+from restwave_cloud.patients.access import EITHER, open_patient, open_row, sees_results
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.sessions.presenting import present_session, present_windows, summarise
 from restwave_cloud.sessions.schemas import SessionPublic, SessionSummary
@@ -19,10 +19,7 @@ def open_session(
     ctx: Context, session_id: UUID, action: str, roles: tuple[Role, ...] = EITHER
 ) -> tuple[Session, Patient]:
     """Check the right to the session, and audit."""
-    session = ctx.db.get(Session, session_id)
-    patient_id = session.patient_id if session else None
-    patient = open_patient(ctx, patient_id, action, roles, target=session_id, noun="session")
-    return ctx.get(Session, session_id), patient
+    return open_row(ctx, Session, session_id, action, roles)
 
 
 def list_sessions(ctx: Context, patient_id: UUID, paging: Paging = FIRST_PAGE) -> Page[SessionSummary]:

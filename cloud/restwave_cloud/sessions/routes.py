@@ -1,9 +1,11 @@
 from uuid import UUID
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
+from fastapi.responses import StreamingResponse
 
 from restwave_cloud.paging import Page
 from restwave_cloud.sessions import operations
+from restwave_cloud.sessions.live import session_events
 from restwave_cloud.sessions.schemas import SessionPublic, SessionSummary
 from restwave_cloud.web.dependencies import OwnId, Paged, SignedIn
 from restwave_shared.results import WindowResult
@@ -30,3 +32,15 @@ def read_session(ctx: SignedIn, session_id: UUID) -> SessionPublic:
 @router.get("/sessions/{session_id}/windows")
 def list_windows(ctx: SignedIn, session_id: UUID, paging: Paged) -> Page[WindowResult]:
     return operations.list_windows(ctx, session_id, paging)
+
+
+@router.get(
+    "/sessions/{session_id}/events",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/event-stream": {}}}},
+)
+def follow_session(ctx: SignedIn, session_id: UUID, request: Request) -> StreamingResponse:
+    """Server-sent events: each `window` so far and to come, `session` on each change, and `end`."""
+    operations.open_session(ctx, session_id, "session.follow")
+    events = session_events(ctx.cloud, request.app.state.turns, ctx.token or "", session_id)
+    return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

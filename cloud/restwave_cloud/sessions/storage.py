@@ -7,6 +7,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.alerts.rules import check_eeg
 from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
@@ -38,12 +39,14 @@ def store_cards(ctx: Context, cards: Mapping[UUID, Card]) -> None:
 
 
 def store_results(ctx: Context, results: Mapping[UUID, SessionResult]) -> None:
-    """Give each of these sessions its result."""
+    """Give each of these sessions its result, and raise the alerts that follow."""
     if not results:
         return
     update_sessions(ctx, {id_: _columns(result) for id_, result in results.items()}, Session.status)
     owners = ctx.db.execute(sa.select(Session.patient_id, Session.id).where(Session.id.in_(results))).all()
     audit_each(ctx, "session.score", [(patient_id, id_) for patient_id, id_ in owners])
+    for patient_id in sorted({owner for owner, id_ in owners if results[id_].indication == "elevated"}):
+        check_eeg(ctx, patient_id)
 
 
 def update_sessions(

@@ -7,19 +7,38 @@ from fastapi import FastAPI
 
 from restwave_cloud import pages
 from restwave_cloud.accounts.routes import router as accounts
+from restwave_cloud.alerts.routes import router as alerts
+from restwave_cloud.audit.routes import router as audit
+from restwave_cloud.care.routes import router as care
 from restwave_cloud.context import Cloud
 from restwave_cloud.database import POOL_SIZE
 from restwave_cloud.devices.routes import router as devices
 from restwave_cloud.fhir.routes import router as fhir
+from restwave_cloud.notifications.routes import router as notifications
 from restwave_cloud.patients.routes import router as patients
+from restwave_cloud.phq9.routes import router as phq9
 from restwave_cloud.recordings.routes import router as recordings
+from restwave_cloud.schedules.routes import router as schedules
 from restwave_cloud.sessions.routes import router as sessions
 from restwave_cloud.web.dependencies import API_PREFIX
 from restwave_cloud.web.errors import Problem, handle_errors
 from restwave_cloud.web.guard import Guard
 
-_ROUTERS = (accounts, patients, sessions, devices, recordings, fhir)
-# The other connections are for ingest, jobs and live streams.
+_ROUTERS = (
+    accounts,
+    patients,
+    sessions,
+    phq9,
+    alerts,
+    schedules,
+    care,
+    devices,
+    notifications,
+    audit,
+    recordings,
+    fhir,
+)
+# The other connections are for ingest, jobs and uploads.
 _CONCURRENT_REQUESTS = POOL_SIZE - 8
 
 

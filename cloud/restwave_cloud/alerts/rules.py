@@ -1,0 +1,113 @@
+"""When each kind of alert is raised."""
+
+from collections.abc import Collection, Sequence
+from datetime import timedelta
+from itertools import takewhile
+from uuid import UUID
+
+import sqlalchemy as sa
+
+from restwave_cloud.alerts.raising import clear_alert, past_episodes, raise_alert
+from restwave_cloud.alerts.tables import Alert, Kind
+from restwave_cloud.context import Context
+from restwave_cloud.devices.tables import Assignment, Device
+from restwave_cloud.patients.access import lock_patient
+from restwave_cloud.patients.tables import Patient
+from restwave_cloud.phq9.instrument import OPTIONS, RELIABLE_CHANGE
+from restwave_cloud.phq9.tables import Phq9
+from restwave_cloud.schedules.calendar import DueDay
+from restwave_cloud.sessions.tables import Session
+
+WORSENING_LOOKBACK = timedelta(days=90)
+ELEVATED_SESSIONS = 3
+MISSED_SESSIONS = 2
+# A device at home is often switched off between sessions.
+SILENCE_LIMIT = timedelta(days=3)
+
+
+def check_phq9(ctx: Context, response: Phq9) -> None:
+    patient_id, episode = response.patient_id, str(response.id)
+    lock_patient(ctx, patient_id)
+    if response.item9:
+        answer = OPTIONS[response.item9].lower()
+        summary = f"PHQ-9 item 9 (thoughts of death or self-harm): {answer}. Total {response.total}."
+        raise_alert(ctx, patient_id, "phq9_item9", summary, episode)
+    if response.band == "severe":
+        raise_alert(ctx, patient_id, "phq9_severe", f"PHQ-9 total {response.total}: severe.", episode)
+    lowest = _lowest_before(ctx, response)
+    if lowest is not None and response.total - lowest >= RELIABLE_CHANGE:
+        raise_alert(ctx, patient_id, "phq9_worse", f"PHQ-9 rose from {lowest} to {response.total}.", episode)
+
+
+def _lowest_before(ctx: Context, response: Phq9) -> int | None:
+    """The lowest recent total, so that a slow rise counts. A rise that had its alert is not counted again."""
+    alerted = past_episodes(ctx, response.patient_id, "phq9_worse")
+    earlier = ctx.db.execute(
+        sa.select(Phq9.id, Phq9.total, Phq9.answered_at)
+        .where(Phq9.patient_id == response.patient_id, Phq9.id != response.id)
+        .order_by(Phq9.answered_at.desc())
+    ).all()
+    totals: list[int] = []
+    for id_, total, answered_at in earlier:
+        if totals and response.answered_at - answered_at > WORSENING_LOOKBACK:
+            break
+        totals.append(total)
+        if str(id_) in alerted:
+            break
+    return min(totals, default=None)
+
+
+def check_eeg(ctx: Context, patient_id: UUID) -> None:
+    """Unusable sessions say nothing either way. Any other result, or another set-up, ends a run."""
+    lock_patient(ctx, patient_id)
+    scored = sa.select(Session).where(Session.patient_id == patient_id, Session.score.is_not(None))
+    newest_first = scored.order_by(Session.started_at.desc(), Session.id.desc())
+    # Results are written in bulk, past any object that this transaction has already loaded.
+    recent = ctx.db.scalars(
+        newest_first.limit(ELEVATED_SESSIONS).execution_options(populate_existing=True)
+    ).all()
+    if len(recent) < ELEVATED_SESSIONS or any(
+        session.indication != "elevated" or session.setup != recent[0].setup for session in recent
+    ):
+        return
+    setup = (Session.model_checksum, Session.headset, Session.simulated)
+    differs = [column.is_distinct_from(value) for column, value in zip(setup, recent[0].setup, strict=True)]
+    ends_run = sa.or_(Session.indication.is_distinct_from("elevated"), *differs)
+    before_run = ctx.db.scalar(newest_first.where(ends_run).limit(1))
+    sessions = f"{ELEVATED_SESSIONS} {'simulated ' if recent[0].simulated else ''}sessions"
+    summary = f"The experimental EEG score was elevated in the last {sessions}."
+    raise_alert(
+        ctx, patient_id, "eeg_elevated", summary, f"after {before_run.id if before_run else 'enrolment'}"
+    )
+
+
+def check_missed(ctx: Context, patient_id: UUID, days: Sequence[DueDay]) -> None:
+    decided = [day for day in reversed(days) if day.status != "due"]
+    missed = len(list(takewhile(lambda day: day.status == "missed", decided)))
+    if missed < MISSED_SESSIONS:
+        return clear_alert(ctx, patient_id, "missed_sessions")
+    last = ctx.db.scalar(sa.select(sa.func.max(Session.started_at)).where(Session.patient_id == patient_id))
+    summary = f"The last {missed} scheduled sessions were missed."
+    return raise_alert(ctx, patient_id, "missed_sessions", summary, f"after {last or 'enrolment'}")
+
+
+def check_silence(ctx: Context, patient_id: UUID) -> None:
+    """Raised when none of the patient's devices has been heard from."""
+    rows = ctx.db.execute(
+        sa.select(Device.last_seen_at, Assignment.since)
+        .join(Assignment, (Assignment.device_id == Device.id) & (Assignment.patient_id == patient_id))
+        .where(Device.patient_id == patient_id, Device.revoked_at.is_(None))
+    )
+    heard = max((moment for row in rows for moment in row if moment), default=None)
+    if heard is None or ctx.now - heard <= SILENCE_LIMIT:
+        return clear_alert(ctx, patient_id, "device_offline")
+    summary = f"The device has been silent for {(ctx.now - heard).days} days."
+    return raise_alert(ctx, patient_id, "device_offline", summary, f"after {heard}")
+
+
+def review_soon(ctx: Context, kind: Kind, patient_ids: Collection[UUID] | sa.Select[UUID | None]) -> None:
+    """The cause of these patients' open alerts of this kind may have gone."""
+    alerted = sa.select(Alert.patient_id).where(
+        Alert.patient_id.in_(patient_ids), Alert.kind == kind, Alert.is_open
+    )
+    ctx.db.connection().execute(sa.update(Patient).where(Patient.id.in_(alerted)).values(review_at=ctx.now))

@@ -1,0 +1,33 @@
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Query
+
+from restwave_cloud.schedules import operations
+from restwave_cloud.schedules.calendar import Plan
+from restwave_cloud.web.dependencies import SignedIn
+
+router = APIRouter(tags=["schedules"])
+
+
+@router.get("/patients/{patient_id}/schedule")
+def read_schedule(ctx: SignedIn, patient_id: UUID) -> Plan:
+    return operations.read_schedule(ctx, patient_id)
+
+
+@router.put("/patients/{patient_id}/schedule")
+def set_schedule(ctx: SignedIn, patient_id: UUID, body: Plan) -> Plan:
+    """From today on. Earlier days are still judged by the schedule of their time."""
+    return operations.set_schedule(ctx, patient_id, body)
+
+
+@router.get("/patients/{patient_id}/adherence")
+def read_adherence(
+    ctx: SignedIn, patient_id: UUID, days: Annotated[int, Query(ge=1, le=366)] = operations.ADHERENCE_DAYS
+) -> operations.Adherence:
+    return operations.read_adherence(ctx, patient_id, days)
+
+
+@router.get("/me/today")
+def read_due_today(ctx: SignedIn) -> operations.Today:
+    return operations.due_today(ctx)
