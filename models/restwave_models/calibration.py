@@ -29,27 +29,36 @@ def essentials(outputs: Outputs) -> Floats:
     return np.column_stack([logits, outputs.get("novelty", np.full(len(logits), np.nan))]).astype(np.float64)
 
 
-def calibrate(held_out: Floats, recordings: Integers, labels: Integers) -> Decision:
-    """From the `essentials` of windows whose people the model was not trained on."""
-    sessions = [recordings == recording for recording in np.unique(recordings)]
-    logits = np.array([held_out[rows, 0].mean() for rows in sessions])
-    novelties = np.array([np.median(held_out[rows, 1]) for rows in sessions])
-    low, high = np.percentile(novelties, [25, 75])
-    limit = None if np.isnan(high) else float(high + _FENCE * (high - low))
-    slope = fit_slope(logits, np.array([labels[rows][0] for rows in sessions]))
-    return Decision(Calibration(slope=slope), Thresholds(inconclusive=INCONCLUSIVE, novelty=limit))
+def by_session(outputs: Floats, recordings: Integers) -> Floats:
+    """Each recording's mean logit and median novelty, from its windows' `essentials`."""
+    sessions = [outputs[recordings == recording] for recording in np.unique(recordings)]
+    return np.array([(rows[:, 0].mean(), np.median(rows[:, 1])) for rows in sessions]).reshape(-1, 2)
+
+
+def calibrate(sessions: Floats, labels: Integers, volunteers: Floats) -> Decision:
+    """From `by_session` for people, and any volunteers, whom the model was not trained on.
+
+    The volunteers widen what is familiar, from one site's recordings to EEG as other sites record it too.
+    """
+    quartiles = [np.percentile(group[:, 1], [25, 75]) for group in (sessions, volunteers) if len(group)]
+    limit = max(float(high + _FENCE * (high - low)) for low, high in quartiles)
+    return Decision(
+        Calibration(slope=fit_slope(sessions[:, 0], labels)),
+        Thresholds(inconclusive=INCONCLUSIVE, novelty=None if np.isnan(limit) else limit),
+    )
 
 
 def fit_slope(logits: Floats, labels: Integers) -> float:
-    """Platt scaling for equally common classes, with his softened targets.
+    """Platt scaling with no intercept, which would move the threshold at which accuracy was measured."""
+    best = minimize_scalar(
+        lambda log_slope: calibration_loss(np.exp(log_slope) * logits, labels),
+        bounds=np.log(_SLOPES),
+        method="bounded",
+    )
+    return float(np.exp(best.x))
 
-    It has no intercept, so calibration never moves the threshold at which accuracy was measured.
-    """
-    counts = np.bincount(labels, minlength=2)[labels]
-    margins, doubt = logits * (2 * labels - 1), 1 / (counts + 2)
 
-    def loss(log_slope: float) -> float:
-        odds = np.exp(log_slope) * margins
-        return float(np.sum((np.logaddexp(0, -odds) + doubt * odds) / counts))
-
-    return float(np.exp(minimize_scalar(loss, bounds=np.log(_SLOPES), method="bounded").x))
+def calibration_loss(log_odds: Floats, labels: Integers) -> float:
+    """Log loss as if both groups were equally common, against Platt's softened targets."""
+    counts, margins = np.bincount(labels, minlength=2)[labels], log_odds * (2 * labels - 1)
+    return float(np.sum((np.logaddexp(0, -margins) + margins / (counts + 2)) / counts))

@@ -19,7 +19,8 @@ def make_card(evaluation: Evaluation, summary: Summary, method: str, limits: tup
         method=method,
         evaluation=(
             f"{summary.protocol}. Figures are per person unless they say otherwise, at a threshold of 0.5, "
-            "and whoever cannot be scored counts as a wrong answer. Intervals are 95%, from resampling people."
+            "and whoever cannot be scored counts as a wrong answer. Intervals are 95%, "
+            "from resampling people."
         ),
         figures=tuple(_figures(summary, nested=evaluation.protocol.inner_folds > 0)),
         limits=(*limits, *dataset.limits, *summary.warnings, *_LIMITS),
@@ -35,7 +36,12 @@ def _figures(summary: Summary, nested: bool) -> list[Figure]:
     named["Balanced accuracy of a single session"] = session["balanced_accuracy"]
     for change, row in rows.get("changes", {}).items():
         named[f"Balanced accuracy: {CHANGES[change].title}"] = row["balanced_accuracy"]
-    wanted = [("agreement", "icc", "Agreement of eyes-open and eyes-closed scores (ICC)")]
+    if response := rows.get("changes", {}).get("response"):
+        named["Sensitivity: Another amplifier's response"] = response["sensitivity"]
+    wanted = [
+        ("contrary", "accuracy", "Accuracy on the few recorded with the other group's set-up"),
+        ("agreement", "icc", "Agreement of eyes-open and eyes-closed scores (ICC)"),
+    ]
     # Without inner folds, the folds' answers come from another calibration than the bundle's.
     if nested:
         wanted += [

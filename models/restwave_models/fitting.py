@@ -2,19 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from restwave_models.cache import Arrays, cache_file, cached, code_digest, digest
-from restwave_models.calibration import Decision, calibrate, essentials
+from restwave_models.calibration import Decision, by_session, calibrate, essentials
 from restwave_models.evaluation.protocol import deal
-from restwave_models.method import Floats, LabelledWindows, Method, Run, Windows
+from restwave_models.method import Floats, Integers, LabelledWindows, Method, Run, Windows
 from restwave_models.recipe import Recipe
 from restwave_shared.errors import RestwaveError
 
 
-def fit(recipe: Recipe, training: LabelledWindows, run: Run) -> Method[Any]:
+@runtime_checkable
+class Anchored(Protocol):
+    """A method that also learns from volunteers without a diagnosis. It is given them before `fit`."""
+
+    def anchor(self, volunteers: Windows) -> None: ...
+
+
+def fit(
+    recipe: Recipe, training: LabelledWindows, run: Run, volunteers: Windows | None = None
+) -> Method[Any]:
     if len(np.unique(training.labels)) < 2:
         raise RestwaveError(
             "Training takes clean windows from people with depression and from people without, "
@@ -22,19 +31,25 @@ def fit(recipe: Recipe, training: LabelledWindows, run: Run) -> Method[Any]:
         )
     checkpoint = cache_file("checkpoints", _key(recipe, training, run))
     method = recipe.build()
+    if volunteers and isinstance(method, Anchored):
+        method.anchor(volunteers)
     method.fit(training, replace(run, checkpoint=checkpoint))
     checkpoint.unlink(missing_ok=True)
     return method
 
 
 def held_out(
-    recipe: Recipe, training: LabelledWindows, tests: Mapping[str, Windows], run: Run
+    recipe: Recipe,
+    training: LabelledWindows,
+    tests: Mapping[str, Windows],
+    run: Run,
+    volunteers: Windows | None = None,
 ) -> dict[str, Floats]:
     """The `essentials` of each set of test windows."""
     unlabelled = {name: Windows(test.features, test.recordings, test.people) for name, test in tests.items()}
 
     def compute() -> Arrays:
-        method = fit(recipe, training, run)
+        method = fit(recipe, training, run, volunteers)
         outputs = {
             name: essentials(method.predict(test)) if len(test) else np.zeros((0, 2))
             for name, test in unlabelled.items()
@@ -44,19 +59,35 @@ def held_out(
         return outputs
 
     tested = [(name, digest(*vars(test).values())) for name, test in unlabelled.items()]
+    tested += [("anchors", digest(*vars(volunteers).values()))] if volunteers else []
     return cached("folds", digest(_key(recipe, training, run), tested), compute)
 
 
-def nested_decision(recipe: Recipe, training: LabelledWindows, folds: int, run: Run) -> Decision:
-    """Calibrate by cross-validation within the training people."""
+def nested_decision(
+    recipe: Recipe, training: LabelledWindows, folds: int, run: Run, volunteers: Windows
+) -> Decision:
+    """Calibrate by cross-validation within the training people and volunteers."""
     _, first, people = np.unique(training.people, return_index=True, return_inverse=True)
     assigned = deal(training.labels[first], folds, np.random.default_rng(run.seed))[people]
-    outputs = np.zeros((len(training), 2))
-    for fold in np.unique(assigned):
-        rows = assigned == fold
-        part = replace(run, progress=part_of(run.progress, fold, folds))
-        outputs[rows] = held_out(recipe, training.take(~rows), {"test": training.take(rows)}, part)["test"]
-    return calibrate(outputs, training.recordings, training.labels)
+    count = len(np.unique(assigned))
+    others = deal_volunteers(volunteers, count, run.seed)
+    own_outputs, other_outputs = np.zeros((len(training), 2)), np.zeros((len(volunteers), 2))
+    for fold in range(count):
+        rows, other_rows = assigned == fold, others == fold
+        tests = {"own": training.take(rows), "other": volunteers.take(other_rows)}
+        part = replace(run, progress=part_of(run.progress, fold, count))
+        outputs = held_out(recipe, training.take(~rows), tests, part, volunteers.take(~other_rows))
+        own_outputs[rows], other_outputs[other_rows] = outputs["own"], outputs["other"]
+    labels = training.labels[np.unique(training.recordings, return_index=True)[1]]
+    return calibrate(
+        by_session(own_outputs, training.recordings), labels, by_session(other_outputs, volunteers.recordings)
+    )
+
+
+def deal_volunteers(volunteers: Windows, folds: int, seed: int) -> Integers:
+    """The fold of each window."""
+    names, people = np.unique(volunteers.people, return_inverse=True)
+    return deal(np.zeros_like(names), folds, np.random.default_rng(seed))[people]
 
 
 def part_of(progress: Callable[[float], None], done: float, total: float) -> Callable[[float], None]:

@@ -67,7 +67,8 @@ def _interference(samples_uv: Samples, context: _Context) -> Samples:
 
 
 def _dead_site(samples_uv: Samples, context: _Context) -> Samples:
-    return samples_uv * (np.arange(len(samples_uv)) != context.random.integers(len(samples_uv)))[:, None]
+    dead = context.random.integers(len(samples_uv))
+    return np.where(np.arange(len(samples_uv))[:, None] == dead, 0, samples_uv)
 
 
 def _cleaned(samples_uv: Samples, context: _Context) -> Samples:

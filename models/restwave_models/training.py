@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from restwave_models.calibration import calibrate
+from restwave_models.calibration import by_session, calibrate
 from restwave_models.card_text import spell
 from restwave_models.cards import make_card
 from restwave_models.evaluation.confounds import above_chance
@@ -25,10 +25,6 @@ class Trained:
     model: bytes
     summary: Summary
 
-    @property
-    def beats_chance(self) -> bool:
-        return above_chance(self.summary.tables["overall"].rows["person"]["balanced_accuracy"])
-
 
 def train(
     evaluation: Evaluation,
@@ -41,16 +37,18 @@ def train(
     dataset, recipe, repeats = evaluation.training, evaluation.recipe, evaluation.predictions[None]
     run = Run(evaluation.protocol.seed, device, progress=partial(progress, f"Training {name}"))
     windows = extract(dataset, recipe).windows
-    method = fit(recipe, windows, run)
+    volunteers = extract(evaluation.volunteers, recipe).windows if evaluation.volunteers else None
+    method = fit(recipe, windows, run, volunteers)
     run.progress(1.0)
     # Each repeat's sessions count apart: their mean would be steadier than any one model's output.
-    decision = calibrate(
-        np.concatenate([repeat.outputs for repeat in repeats]),
+    own, others = (
         np.concatenate(
-            [windows.recordings + number * len(dataset.entries) for number in range(len(repeats))]
-        ),
-        np.tile(windows.labels, len(repeats)),
+            [np.zeros((0, 2)), *(by_session(repeat.outputs, repeat.recordings) for repeat in group)]
+        )
+        for group in (repeats, evaluation.volunteer_predictions)
     )
+    labels = repeats[0].labels[np.unique(windows.recordings)]
+    decision = calibrate(own, np.tile(labels, len(repeats)), others)
     summary = summarise(evaluation)
     accuracy = summary.tables["overall"].rows["person"]["balanced_accuracy"]
     if not above_chance(accuracy):

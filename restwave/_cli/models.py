@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Train, evaluate and list models.", no_args_is_help=True)
 
-_DEFAULT_ARCHITECTURE = "covariance"
+_DEFAULT_ARCHITECTURE = "robust"
 
 Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write the bundle.")]
 InnerFolds = Annotated[
@@ -175,6 +175,8 @@ def evaluate(
 
     if test and split != "person":
         raise RestwaveError("--test takes the place of cross-validation, so leave out --split.")
+    if report and (report.is_dir() or not report.parent.is_dir()):
+        raise RestwaveError(f"{report} cannot be written: --report takes a file in a folder that exists.")
     recipe = make_recipe(architecture, preset, option, sites)
     protocol = Protocol(split, folds, repeats, seed, _changes(changes), shuffle_labels, inner_folds)
     with progress_bar() as progress:

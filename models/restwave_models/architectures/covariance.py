@@ -8,13 +8,11 @@ from sklearn.linear_model import LogisticRegression
 
 from restwave_models.graph import Graph
 from restwave_models.method import Floats, LabelledWindows, Method, Options, Outputs, Run, Windows
-from restwave_models.spatial.linear import Readout
+from restwave_models.spatial.linear import Layout, Readout, entries, entries_in_graph
 from restwave_models.spatial.logarithm import Logarithm
-from restwave_models.spatial.spectra import Cospectra, band_names
+from restwave_models.spatial.spectra import BAND_NAMES, BANDS_HZ, Coefficients, pool, pool_in_graph
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.sites import Site
-
-_BANDS_HZ = ((7.0, 13.0), (13.0, 28.0))
 
 
 class CovarianceOptions(Options):
@@ -25,13 +23,13 @@ class CovarianceOptions(Options):
 
 class Covariance(Method[CovarianceOptions]):
     presets = {"baseline": CovarianceOptions()}  # noqa: RUF012
-    bands = band_names(_BANDS_HZ)
+    bands = BAND_NAMES
     _readout: Readout
 
     def __init__(self, sites: tuple[Site, ...], options: CovarianceOptions) -> None:
         super().__init__(sites, options)
-        self._cospectra = Cospectra(self.preprocessing, _BANDS_HZ[0][0], _BANDS_HZ[-1][1])
-        self._members = self._cospectra.members(_BANDS_HZ)
+        self._coefficients = Coefficients(self.preprocessing)
+        self._means, self._pairs = self._coefficients.means(BANDS_HZ), np.triu_indices(len(sites))
         self._logarithm = Logarithm(len(sites), options.shrinkage)
 
     @property
@@ -39,21 +37,19 @@ class Covariance(Method[CovarianceOptions]):
         return Preprocessing()
 
     def features(self, samples: Floats) -> Floats:
-        return self._logarithm(np.einsum("bf,nfij->nbij", self._members, self._cospectra(samples)))
+        parts = self._coefficients(samples)
+        return entries(self._logarithm(pool(self._means, parts @ parts.swapaxes(2, 3))), self._pairs)
 
     def feature_settings(self) -> object:
         return self.options.shrinkage
 
     def fit(self, windows: LabelledWindows, run: Run) -> None:
-        rows, columns = np.triu_indices(len(self.sites))
         centre = windows.features.mean(axis=0, dtype=np.float64)
-        deviations = (windows.features - centre)[..., rows, columns]
-        spread = np.maximum(deviations.std(axis=0), 1e-3)
+        spread = np.maximum(windows.features.std(axis=0, dtype=np.float64), 1e-3)
         regression = LogisticRegression(C=self.options.c, class_weight="balanced", max_iter=1000)
-        regression.fit((deviations / spread).reshape(len(windows), -1), windows.labels)
-        upper = np.zeros_like(centre)
-        upper[:, rows, columns] = regression.coef_.reshape(spread.shape) / spread
-        self._readout = Readout(centre, (upper + upper.swapaxes(1, 2))[None] / 2, regression.intercept_)
+        regression.fit((windows.features - centre) / spread, windows.labels)
+        layout = Layout.of(len(self.sites), (BANDS_HZ, self._pairs))
+        self._readout = Readout(layout, centre, (regression.coef_ / spread).T, regression.intercept_)
 
     def predict(self, windows: Windows) -> Outputs:
         return self._readout(windows.features)
@@ -61,9 +57,10 @@ class Covariance(Method[CovarianceOptions]):
     def to_onnx(self) -> bytes:
         size = len(self.sites)
         graph = Graph(size, self.preprocessing.window_samples)
-        cospectra = self._cospectra.in_graph(graph.windows).reshape(0, 0, size * size)
-        covariances = (graph.tensor(self._members) @ cospectra).reshape(0, 0, size, size)
-        return graph.serialise(**self._readout.in_graph(self._logarithm.in_graph(covariances)))
+        parts = self._coefficients.in_graph(graph.windows)
+        covariances = pool_in_graph(self._means, parts @ parts.transpose(0, 1, 3, 2), size)
+        features = entries_in_graph(self._logarithm.in_graph(covariances), self._pairs, size)
+        return graph.serialise(**self._readout.in_graph(features))
 
     def parameter_count(self) -> int:
         return self._readout.parameter_count
@@ -71,5 +68,5 @@ class Covariance(Method[CovarianceOptions]):
     def describe(self) -> str:
         return (
             "Logistic regression on the matrix logarithm of the covariance between sites, "
-            f"at {' and '.join(self.bands)}."
+            f"in {' and '.join(self.bands)}."
         )

@@ -21,7 +21,7 @@ def without_duplicates(entries: Sequence[Entry]) -> tuple[tuple[Entry, ...], lis
     names = {group: entry.person for group, entry in reversed(list(zip(groups, entries, strict=True)))}
     kept, notes = [], []
     for row, entry in enumerate(entries):
-        same = [entries[other] for other in np.flatnonzero(copies[row])]
+        same = [entries[other] for other in np.flatnonzero(copies[row]).tolist()]
         if rival := next((other for other in same if other.label != entry.label), None):
             notes.append(
                 f"Left out {entry.path.name}: the same samples as {rival.path.name}, labelled otherwise."
@@ -36,8 +36,8 @@ def without_duplicates(entries: Sequence[Entry]) -> tuple[tuple[Entry, ...], lis
 
 def without_people_of(training: Dataset, test: Dataset) -> Dataset:
     """The test set without the people who have a recording in the training set."""
-    copied = _copies(test.entries, training.entries).any(axis=1)
-    shared = {entry.person for entry, seen in zip(test.entries, copied, strict=True) if seen}
+    copied = _copies(test.entries, training.entries)
+    shared = {entry.person for entry, seen in zip(test.entries, copied, strict=True) if seen.any()}
     if not shared:
         return test
     note = f"Left out of the test, as they have a recording in {training.name}: {', '.join(sorted(shared))}."

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
 from restwave_shared.errors import RestwaveError
-from restwave_shared.files import ReadOptions, read_recording
+from restwave_shared.files import ReadOptions, channel_labels, read_recording
 from restwave_shared.recording import Chunk, Recording, Samples, Source
 from restwave_shared.sites import Site
 
@@ -21,12 +21,6 @@ EGI_128: dict[int, Site] = {
 """The customary equivalents, by electrode number. 129 is the net's reference."""
 
 _SIZE, _REFERENCE = 128, 129
-
-
-def channel_labels(path: Path) -> tuple[str, ...]:
-    with path.open("rb") as file:
-        count = int(file.read(256)[252:])
-        return tuple(file.read(16).decode("latin-1").strip() for _ in range(count))
 
 
 def read_with_sites(path: Path) -> Recording:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from restwave_models.datasets.bids import PARTICIPANTS, list_bids
+from restwave_models.datasets.csv_manifest import list_manifest
 from restwave_models.datasets.dataset import Dataset, Listing, Row
 from restwave_models.datasets.duplicates import without_duplicates
 from restwave_models.datasets.husm import is_husm, list_husm
@@ -10,6 +12,8 @@ from restwave_models.datasets.survey import survey
 from restwave_models.progress import Progress, silent
 from restwave_shared.errors import RestwaveError
 
+_MANIFEST = "manifest.csv"
+# Not text, as such folders hold tables and licences too.
 _VOLUNTEER_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 
 
@@ -33,9 +37,18 @@ def load_volunteers(folders: Sequence[Path], progress: Progress = silent) -> Dat
 
 
 def _list(path: Path, cutoff: float | None) -> Listing:
+    if path.is_file():
+        return list_manifest(path, cutoff)
+    if (path / _MANIFEST).is_file():
+        return list_manifest(path / _MANIFEST, cutoff)
+    if (path / PARTICIPANTS).is_file():
+        return list_bids(path, cutoff)
     if is_husm(path):
         return list_husm(path)
-    raise RestwaveError("Not a data set")
+    raise RestwaveError(
+        f"{path} is not a data set: it has no {_MANIFEST}, no {PARTICIPANTS} as in BIDS, and no files "
+        "named as in HUSM (such as `MDD S1 EC.edf`)."
+    )
 
 
 def _load(name: str, listing: Listing, progress: Progress) -> Dataset:

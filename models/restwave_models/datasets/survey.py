@@ -13,7 +13,7 @@ from restwave_models.method import Floats
 from restwave_shared.errors import RestwaveError
 from restwave_shared.recording import Samples
 
-_SURVEYED_S = 180
+_SURVEYED_S = 60
 _SKETCH_SAMPLES = 4096
 _SEGMENT_S = 8
 _TINY = 1e-12

@@ -1,9 +1,9 @@
 """Whether the labels can be told from the recording set-up alone, with no look at the brain."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier
 
 from restwave_models.datasets import Dataset
@@ -12,13 +12,15 @@ from restwave_models.evaluation.predictions import Answers
 from restwave_models.evaluation.protocol import Protocol
 from restwave_shared.manifest import Figure
 
+_PROTOCOL = Protocol(repeats=3)
+
 
 def channel_count_rule(dataset: Dataset, protocol: Protocol) -> dict[str, Figure]:
-    return setup_rule(dataset, protocol, ["channel count"])
+    return figures(setup_rule(dataset, protocol, ["channel count"]), len(dataset.people()))
 
 
-def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> dict[str, Figure]:
-    """Figures per person, on the protocol's folds, of a small decision tree that sees only these marks."""
+def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> list[Cases]:
+    """Each person's score, in each repeat, from a small decision tree that sees only these marks."""
     values = np.array([[entry.setup[mark] for mark in marks] for entry in dataset.entries])
     labels, people = np.array([entry.label for entry in dataset.entries]), dataset.person_numbers()
     person_labels = np.array(list(dataset.people().values()))
@@ -35,15 +37,23 @@ def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> di
         by_repeat.append(
             Answers(Cases(scores, labels, people), np.zeros(len(labels), np.bool_)).by_person().cases
         )
-    return figures(by_repeat, len(person_labels))
+    return by_repeat
 
 
-def confounds(dataset: Dataset, protocol: Protocol) -> dict[str, Figure]:
+def confounds(dataset: Dataset) -> dict[str, Figure]:
     """The balanced accuracy of each mark of the set-up, and of all together."""
-    by_person = replace(protocol, split="person", repeats=3)
-    marks = list(dataset.entries[0].setup)
+    marks, count = list(dataset.entries[0].setup), len(dataset.people())
     rules = {mark: [mark] for mark in marks} | {"all of the set-up": marks}
-    return {name: setup_rule(dataset, by_person, used)["balanced_accuracy"] for name, used in rules.items()}
+    return {
+        name: figures(setup_rule(dataset, _PROTOCOL, used), count)["balanced_accuracy"]
+        for name, used in rules.items()
+    }
+
+
+def against_the_grain(dataset: Dataset) -> NDArray[np.bool_]:
+    """Who was recorded with the other group's set-up. A model that reads the set-up gets them wrong."""
+    by_repeat = setup_rule(dataset, _PROTOCOL, list(dataset.entries[0].setup))
+    return np.asarray((np.mean([cases.scores for cases in by_repeat], axis=0) >= 0.5) != by_repeat[0].labels)
 
 
 def above_chance(accuracy: Figure) -> bool:

@@ -41,7 +41,7 @@ class Answers:
 
         Someone whose label changed between recordings counts once for each label.
         """
-        groups = defaultdict(list)
+        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
         for row, key in enumerate(zip(self.cases.people, self.cases.labels, strict=True)):
             groups[key] += [] if np.isnan(self.cases.scores[row]) else [row]
         scores = [self.cases.scores[rows].mean() if rows else np.nan for rows in groups.values()]

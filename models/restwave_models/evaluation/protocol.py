@@ -23,6 +23,10 @@ class Protocol:
     inner_folds: int = 0
     """For calibrating within each fold's training people. With 0 the model's own log-odds are the score."""
 
+    def __post_init__(self) -> None:
+        if self.inner_folds == 1:
+            raise RestwaveError("--inner-folds must be 0 or at least 2.")
+
     def labels(self, true_labels: Integers, repeat: int) -> Integers:
         """Each person's label."""
         if not self.shuffle_labels:

@@ -1,6 +1,6 @@
 """Cross-validation, and training on one data set to test on another."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -15,8 +15,8 @@ from restwave_models.evaluation.metrics import Cases, figures
 from restwave_models.evaluation.predictions import Predictions
 from restwave_models.evaluation.protocol import Protocol
 from restwave_models.features import Extracted, extract
-from restwave_models.fitting import held_out, nested_decision, part_of
-from restwave_models.method import Floats, Integers, LabelledWindows, Run, Windows
+from restwave_models.fitting import deal_volunteers, held_out, nested_decision, part_of
+from restwave_models.method import Integers, LabelledWindows, Run, Windows
 from restwave_models.progress import Progress, silent
 from restwave_models.recipe import Recipe
 from restwave_shared.errors import RestwaveError
@@ -37,8 +37,9 @@ class Evaluation:
     """The same as `training` in cross-validation."""
     predictions: dict[str | None, list[Predictions]]
     """By change of set-up (None for none), and then by repeat."""
-    volunteers: list[Predictions]
-    """Each fold's model on all the volunteers."""
+    volunteers: Dataset | None
+    volunteer_predictions: list[Predictions]
+    """By repeat. Volunteers are dealt into the folds too, because a model may learn from them."""
 
     def cases(self, level: Level = "person", change: str | None = None) -> list[Cases]:
         if level == "window":
@@ -80,53 +81,55 @@ def evaluate(
     tests = {change: extract(tested, recipe, change, progress) for change in (None, *protocol.changes)}
     windows = (tests[None] if test is None else extract(dataset, recipe, None, progress)).windows
     others = extract(volunteers, recipe, None, progress) if volunteers else None
-    evaluation = Evaluation(recipe, protocol, dataset, tested, {change: [] for change in tests}, [])
+    evaluation = Evaluation(
+        recipe, protocol, dataset, tested, {change: [] for change in tests}, volunteers, []
+    )
     blank = partial(Predictions, window_s=recipe.build().preprocessing.window_s)
     for repeat in range(protocol.repeats):
         labels = _labels(dataset, protocol, repeat)
-        labelled = replace(windows, labels=labels[windows.recordings])
         tested_labels = labels if test is None else _true_labels(tested)
         for change, extracted in tests.items():
             evaluation.predictions[change].append(blank(extracted, tested.person_numbers(), tested_labels))
-        folds = list(_folds(evaluation, labelled, tests, repeat))
-        for number, (trained, held) in enumerate(folds):
-            step = repeat * len(folds) + number
-            tell = part_of(
-                partial(progress, f"Evaluating {recipe.name}"), step, protocol.repeats * len(folds)
+        if volunteers and others:
+            evaluation.volunteer_predictions.append(
+                blank(others, volunteers.person_numbers(), _true_labels(volunteers))
             )
-            unseen: dict[str, Windows] = {
-                change or _UNCHANGED: tests[change].windows.take(rows) for change, rows in held.items()
-            }
-            unseen |= {_VOLUNTEERS: others.windows} if others else {}
-            run = Run(protocol.seed + step, device)
-            outputs, decision = _test(recipe, labelled.take(trained), unseen, protocol.inner_folds, run, tell)
-            for change, rows in held.items():
-                evaluation.predictions[change][-1].fill(rows, outputs[change or _UNCHANGED], decision)
-            if volunteers and others:
-                evaluation.volunteers.append(
-                    blank(others, volunteers.person_numbers(), _true_labels(volunteers))
-                )
-                evaluation.volunteers[-1].fill(
-                    np.ones(len(others.windows), np.bool_), outputs[_VOLUNTEERS], decision
-                )
+        tell = part_of(partial(progress, f"Evaluating {recipe.name}"), repeat, protocol.repeats)
+        labelled = replace(windows, labels=labels[windows.recordings])
+        other_windows = others.windows if others else windows.take(np.zeros(0, np.int64))
+        _fill(evaluation, labelled, tests, other_windows, repeat, Run(protocol.seed, device, progress=tell))
     return evaluation
 
 
-def _test(
-    recipe: Recipe,
-    training: LabelledWindows,
-    unseen: dict[str, Windows],
-    inner_folds: int,
+def _fill(
+    evaluation: Evaluation,
+    windows: LabelledWindows,
+    tests: dict[str | None, Extracted],
+    volunteers: Windows,
+    repeat: int,
     run: Run,
-    tell: Callable[[float], None],
-) -> tuple[dict[str, Floats], Decision]:
-    own_share, decision = 1 / (inner_folds + 1), Decision()
-    outputs = held_out(recipe, training, unseen, replace(run, progress=lambda done: tell(done * own_share)))
-    if inner_folds:
-        inner = replace(run, progress=lambda done: tell(own_share + done * (1 - own_share)))
-        decision = nested_decision(recipe, training, inner_folds, inner)
-    tell(1.0)
-    return outputs, decision
+) -> None:
+    """Train each fold of one repeat, and enter what it says about those who were held out."""
+    recipe, inner_folds = evaluation.recipe, evaluation.protocol.inner_folds
+    folds = list(_folds(evaluation, windows, tests, repeat))
+    assigned = deal_volunteers(volunteers, len(folds), run.seed + repeat)
+    for number, (trained, held) in enumerate(folds):
+        unseen: dict[str, Windows] = {
+            change or _UNCHANGED: tests[change].windows.take(rows) for change, rows in held.items()
+        }
+        unseen |= {_VOLUNTEERS: volunteers.take(assigned == number)} if volunteers else {}
+        training, anchors = windows.take(trained), volunteers.take(assigned != number)
+        tell, seed = part_of(run.progress, number, len(folds)), run.seed + repeat * len(folds) + number
+        own = replace(run, seed=seed, progress=part_of(tell, 0, inner_folds + 1))
+        outputs, decision = held_out(recipe, training, unseen, own, anchors), Decision()
+        if inner_folds:
+            inner = replace(own, progress=part_of(tell, 1 / inner_folds, 1 + 1 / inner_folds))
+            decision = nested_decision(recipe, training, inner_folds, inner, anchors)
+        for change, rows in held.items():
+            evaluation.predictions[change][repeat].fill(rows, outputs[change or _UNCHANGED], decision)
+        if volunteers:
+            evaluation.volunteer_predictions[repeat].fill(assigned == number, outputs[_VOLUNTEERS], decision)
+        tell(1.0)
 
 
 def _true_labels(dataset: Dataset) -> Integers:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from restwave_models.card_text import spell
 from restwave_models.datasets.dataset import EYES_CLOSED, EYES_OPEN
 from restwave_models.evaluation import metrics
-from restwave_models.evaluation.confounds import confound_warning, confounds
+from restwave_models.evaluation.confounds import against_the_grain, confound_warning, confounds
 from restwave_models.evaluation.predictions import Answers
 from restwave_models.evaluation.run import Evaluation, Level
 from restwave_models.method import Floats
@@ -61,14 +61,14 @@ def summarise(evaluation: Evaluation) -> Summary:
     sessions = [repeat.sessions() for repeat in evaluation.predictions[None]]
     people = [answers.by_person() for answers in sessions]
     testable = np.bincount(list(training.people().values()), minlength=2).min() >= 2
-    setup = confounds(training, evaluation.protocol) if testable else {}
-    tables = {
+    setup = confounds(training) if testable else {}
+    tables: dict[str, tuple[str, dict[str, Figures]]] = {
         "overall": (
             "Everyone counted, at a threshold of 0.5",
             {level: evaluation.figures(level) for level in _LEVELS},
         ),
         "answers": (
-            "Where it answers `scored`",
+            "Where it answers, and is not inconclusive",
             {"person": _where_scored(people, draws), "session": _where_scored(sessions, draws)},
         ),
         "conditions": ("By condition, per session", _by_condition(evaluation, sessions, draws)),
@@ -79,6 +79,10 @@ def summarise(evaluation: Evaluation) -> Summary:
         "setup": (
             "The labels predicted from the set-up alone, per person",
             {mark: {"balanced_accuracy": figure} for mark, figure in setup.items()},
+        ),
+        "contrary": (
+            "People who were recorded with the other group's set-up",
+            _contrary(evaluation, people, draws) if confound_warning(setup) else {},
         ),
     }
     leaks = evaluation.protocol.split == "random" and tested is training
@@ -181,18 +185,30 @@ def _by_change(evaluation: Evaluation, unchanged: Sequence[Answers], draws: Floa
     return rows
 
 
-def _volunteers(evaluation: Evaluation) -> dict[str, Figures]:
-    by_fold = [fold.sessions() for fold in evaluation.volunteers]
-    if not by_fold:
+def _contrary(evaluation: Evaluation, people: Sequence[Answers], draws: Floats) -> dict[str, Figures]:
+    if evaluation.tested is not evaluation.training or evaluation.protocol.shuffle_labels:
         return {}
-    people = by_fold[0].cases.people
+    rows = against_the_grain(evaluation.tested)
+    found = metrics.figures([answers.cases.take(rows) for answers in people], draws.shape[1])
+    return {
+        f"{rows.sum()} people": {
+            key: found[key] for key in ("accuracy", "sensitivity", "specificity") if key in found
+        }
+    }
+
+
+def _volunteers(evaluation: Evaluation) -> dict[str, Figures]:
+    by_repeat = [repeat.sessions() for repeat in evaluation.volunteer_predictions]
+    if not by_repeat:
+        return {}
+    people = by_repeat[0].cases.people
     draws, high = (
         metrics.resamples(int(people.max()) + 1),
-        [answers.cases.scores >= 0.5 for answers in by_fold],
+        [answers.cases.scores >= 0.5 for answers in by_repeat],
     )
-    elevated = [above & answers.scored for above, answers in zip(high, by_fold, strict=True)]
+    elevated = [above & answers.scored for above, answers in zip(high, by_repeat, strict=True)]
     row = _defined(
-        answered=_answered(by_fold, draws),
+        answered=_answered(by_repeat, draws),
         elevated=metrics.figure("Called elevated", [metrics.share(rows, people, draws) for rows in elevated]),
         above_half=metrics.figure(
             "Score of 0.5 or more", [metrics.share(rows, people, draws) for rows in high]

@@ -40,7 +40,7 @@ class Logarithm:
         for _ in range(int(np.log2(_NEGLIGIBLE_LOG / self._floor))):
             powers.append(powers[-1] @ powers[-1])
         stacked = graph.apply("Concat", *powers, axis=0)
-        series = stacked * _SERIES[-1] + _SERIES[-2] * identity
+        series: Tensor = stacked * _SERIES[-1] + _SERIES[-2] * identity
         for coefficient in _SERIES[-3::-1]:
             series = series @ stacked + coefficient * identity
         return series.sum(0) * -1.0
