@@ -54,6 +54,7 @@ def _bar(region: str, share: float, reach: float, row: Plot) -> list[Markup]:
     left, right = sorted((0.5, 0.5 + share / reach / 2))
     return [
         svg.text(region, 8, row.top + 13),
+        Plot(row.top, row.height, 0, 100).rule(1, stroke="currentColor", stroke_opacity=0.08),
         row.box(left, right, 0.15, 0.85, fill=svg.ORANGE if share > 0 else svg.BLUE),
         svg.text(_signed(share), "99%", row.top + 13, "end"),
     ]

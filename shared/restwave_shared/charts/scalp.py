@@ -104,7 +104,7 @@ def _site(site: Site, value: str, count: int) -> Markup:
     x, y = x * _RADIUS, -y * _RADIUS
     parts = [svg.tag("title", f"{site}: {value}".strip()), svg.tag("circle", cx=x, cy=y, r=2.2)]
     if count <= _MAX_LABELS:
-        parts.append(svg.text(site, x * 0.95, y + (12 if y < -1 else -5), "middle", font_size=10))
+        parts.append(svg.text(site, x * 0.95, y + (12 if y < -1 else -5), "middle", font_size=11))
     halo = {"stroke": "#fff", "stroke_width": 2, "stroke_linejoin": "round", "paint_order": "stroke"}
     return svg.tag("g", parts, fill=_INK, **halo)
 

@@ -73,7 +73,7 @@ def legend(entries: Sequence[tuple[str, str, int]], y: float) -> list[Markup]:
     for label, colour, height in entries:
         parts.append(tag("rect", x=x, y=y - 4 - height / 2, width=12, height=height, fill=colour))
         parts.append(text(label, x + 16, y))
-        x += 28 + len(label) * 0.56 * FONT_PX
+        x += 36 + len(label) * 0.54 * FONT_PX
     return parts
 
 

@@ -10,10 +10,11 @@ from restwave_shared.charts import svg
 from restwave_shared.charts.svg import Plot
 from restwave_shared.charts.timeline import Slot, Timeline, duration_text
 from restwave_shared.results import WindowResult
-from restwave_shared.sites import Site
+from restwave_shared.sites import POSITIONS, Site
 
 _MAX_DOTS = 60
 _ROW_PX = 15
+_ROWS = [names.split() for names in ("Fp", "AF", "F", "FC FT", "C T", "CP TP", "P", "PO", "O")]
 _ARTEFACTS = ("amplitude", "muscle")
 _GOOD, _CONTACT = "#bcd9ea", "#882255"
 
@@ -29,7 +30,7 @@ def score_chart(
         return svg.empty_chart("score", "No window has a score.")
     timeline, plot = Timeline(windows), Plot(top=46, height=160)
     parts = plot.y_axis((at / 4, f"{at / 4:g}") for at in range(5))
-    first_row = [("Mean and range of windows" if timeline.pooled else "Window", svg.BLUE, 3)]
+    first_row = [("Windows: mean, range" if timeline.pooled else "Window", svg.BLUE, 3)]
     second_row = []
     if inconclusive:
         parts.append(plot.box(0, 1, *inconclusive, fill=svg.GREY, fill_opacity=0.2))
@@ -82,7 +83,7 @@ def quality_chart(windows: Sequence[WindowResult], sites: Sequence[Site]) -> Mar
         return svg.empty_chart("quality", "There is no whole window.")
     timeline, plot = Timeline(windows), Plot(top=26, height=_ROW_PX * len(sites))
     parts = svg.legend([("Good", _GOOD, 12), ("Poor contact", _CONTACT, 12), ("Artefact", svg.ORANGE, 6)], 12)
-    for at, site in enumerate(sites):
+    for at, site in enumerate(sorted(sites, key=_front_to_back)):
         row = Plot(plot.top + at * _ROW_PX, _ROW_PX - 2)
         parts.append(row.y_label(site, 0.5))
         parts += _quality_row(timeline.slots, site, row)
@@ -94,6 +95,12 @@ def quality_chart(windows: Sequence[WindowResult], sites: Sequence[Site]) -> Mar
         f"windows are usable. " + (f"Most faults: {worst}." if worst else "No site has a fault.")
     )
     return svg.chart("quality", description, parts, width="100%", height=plot.bottom + 40)
+
+
+def _front_to_back(site: Site) -> tuple[int, float]:
+    """Row by row as the cap is laid out, so that a fault which neighbours share shows as a block."""
+    row = next((at for at, names in enumerate(_ROWS) if site.rstrip("0123456789z") in names), len(_ROWS))
+    return row, POSITIONS[site][0] if site in POSITIONS else 0.0
 
 
 def _quality_row(slots: Sequence[Slot], site: Site, row: Plot) -> list[Markup]:

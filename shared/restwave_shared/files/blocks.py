@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restwave_shared.errors import RestwaveError
-from restwave_shared.files.limits import BLOCK_SAMPLES
+from restwave_shared.files import limits
 from restwave_shared.recording import Chunk, Samples
 
 Gaps = Mapping[int, float]
@@ -18,11 +18,12 @@ Gaps = Mapping[int, float]
 
 
 def spans(start: int, end: int, channel_count: int) -> Iterator[tuple[int, int]]:
-    step = max(BLOCK_SAMPLES // channel_count, 1)
+    step = max(limits.BLOCK_SAMPLES // channel_count, 1)
     return ((first, min(first + step, end)) for first in range(start, end, step))
 
 
 def with_gaps(blocks: Iterable[Samples], gaps: Gaps) -> Iterator[Chunk]:
+    limits.check_gap_count(len(gaps))
     places, start = sorted(place for place in gaps if place > 0), 0
     for block in blocks:
         end = start + block.shape[1]

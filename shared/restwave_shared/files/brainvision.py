@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
@@ -39,7 +40,7 @@ class _Settings:
             if line.startswith("["):
                 section = line.strip("[] ").lower()
             elif equals and section in _SECTIONS and not line.startswith(";"):
-                self.values[key.strip().lower()] = value.strip()
+                self.values[key.strip().lower()] = value.strip(' \t"')
 
     def text(self, key: str, default: str | None = None) -> str:
         if (value := self.values.get(key.lower()) or default) is None:
@@ -132,7 +133,7 @@ def _samples(
 
 def _text_samples(
     data: Path, settings: _Settings, channel_count: int, by_channel: bool
-) -> tuple[Samples, list[str]]:
+) -> tuple[NDArray[np.float32], list[str]]:
     limits.check_loaded_size(data.stat().st_size, "BrainVision text")
     skipped_lines, skipped = (max(int(settings.number(key, "0")), 0) for key in ("SkipLines", "SkipColumns"))
     comma = "." if settings.text("DecimalSymbol", ".") == "," else " "

@@ -8,6 +8,8 @@ from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Recording
 from restwave_shared.sites import Site, identify_sites, normalise_site
 
+LONGEST_LABEL = 100
+
 _LABELS_SHOWN = 12
 _LABEL_LENGTH = 24
 
@@ -18,6 +20,10 @@ class Channel:
     unit: str | None = None
     may_be_eeg: bool = True
     """False where the file says that the channel is something else, whatever its label."""
+
+    def __post_init__(self) -> None:
+        # No real label is longer, and matching one of megabytes against patterns would take hours.
+        object.__setattr__(self, "label", self.label[:LONGEST_LABEL])
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,11 @@ def _at_one_rate(
     kept = [pick for pick in picks if pick.site not in slow]
     tally = Counter(counts[pick.site] for pick in kept)
     count = max(tally, key=lambda n: (tally[n], n))
+    if any(max(n, count) // math.gcd(n, count) > limits.MAX_RATE_HZ for n in tally if n != count):
+        raise RestwaveError(
+            "The EEG channels' rates are in no simple ratio, so they cannot be brought to one. "
+            "Keep the channels of one rate with --channels."
+        )
     notes = [f"Left out, as sampled below {_SLOWEST_RESAMPLED_HZ:g} Hz: {listed(slow)}."] if slow else []
     if others := [pick.site for pick in kept if counts[pick.site] != count]:
         notes.append(f"Resampled to the other channels' {count / record_s:g} Hz: {listed(others)}.")
@@ -171,4 +176,4 @@ class _Records:
             return np.frombuffer(raw, "<i2").reshape(end - first, -1)
         widened = np.zeros((len(raw) // 3, 4), np.uint8)
         widened[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
-        return (widened.view("<i4") >> 8).reshape(end - first, -1)
+        return np.asarray(widened.view("<i4") >> 8).reshape(end - first, -1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from restwave_shared.errors import RestwaveError
+from restwave_shared.files import limits
 from restwave_shared.files.edf_header import GAP_TEXT, PADDING_TEXT, Header
 
 _ONSET = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)\x14\x14")
@@ -52,6 +53,7 @@ def find_stretches(file: BinaryIO, header: Header, record_count: int, *, own: bo
             stretches.append(Stretch(record, record, float(gap[1])))
         elif abs(late_s) > _ROUNDING_S:
             stretches.append(Stretch(record, record, max(late_s, 0.0)))
+        limits.check_gap_count(len(stretches) - 1)
         stretches[-1].end = record + 1
         if own and (padding := _PADDING.search(text)):
             stretches[-1].padding_s = min(float(padding[1]), header.record_s)

@@ -43,6 +43,7 @@ def _read(path: Path, fields: _Fields, picks: Sequence[Pick], options: ReadOptio
     rate_hz = fields["srate"].number() or 0.0
     limits.check_rate(rate_hz)
     epoch, epoch_count = _count(fields, "pnts"), _count(fields, "trials") if "trials" in fields else 1
+    limits.check_gap_count(epoch_count - 1)
     limits.check_duration(epoch * epoch_count / rate_hz)
     sample_count, blocks, notes = _samples(path, fields, epoch * epoch_count, [pick.row for pick in picks])
     gaps = dict(_cuts(fields, rate_hz))

@@ -35,6 +35,8 @@ class _Tag:
 def open_fif(path: Path, options: ReadOptions) -> Opened:
     import mne
 
+    if not path.suffix:
+        raise RestwaveError("This is a FIF file, which MNE opens only if its name has a suffix. Add .fif.")
     parts: list[Path] = []
     lost: list[int | None] = []
 

@@ -5,6 +5,8 @@ from restwave_shared.errors import RestwaveError
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 25_000
 MAX_DAYS = 7
+# The filters start afresh after each gap, which takes milliseconds.
+MAX_GAPS = 20_000
 # Some exporters put a whole recording into one EDF record, and a record is read in one piece.
 MAX_RECORD_BYTES = 64 * 2**20
 # For what is not read piece by piece: an XDF stream, a .set, BrainVision text.
@@ -34,6 +36,11 @@ def check_duration(duration_s: float) -> None:
         raise RestwaveError(
             f"The file claims {duration_s / 86_400:,.1f} days of signal; Restwave reads up to {MAX_DAYS}."
         )
+
+
+def check_gap_count(count: int) -> None:
+    if count > MAX_GAPS:
+        raise RestwaveError(f"The recording breaks off over {MAX_GAPS:,} times, which is Restwave's limit.")
 
 
 def check_loaded_size(size_bytes: int, what: str) -> None:

@@ -17,6 +17,7 @@ from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 
 _HEADER_BYTES = 128
+_MAX_NAMES_BYTES = 2**16
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _CHAR, _NUMERIC = 2, 4, range(6, 16)
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -69,7 +70,7 @@ class Variable:
 
     def number(self) -> float | None:
         values = self.array()
-        return None if values is None or values.size != 1 else float(values.item())
+        return None if values is None or values.size != 1 else float(values.flat[0])
 
     def structs(self) -> Iterator[dict[str, "Variable"]]:
         """The fields of each element of a struct array. Nothing, for any other kind of variable."""
@@ -77,7 +78,7 @@ class Variable:
         if kind != _STRUCT:
             return
         width, packed = (bytes(next(rest, (0, b""))[1]) for _ in range(2))
-        if len(width) != 4:
+        if len(width) != 4 or len(packed) > _MAX_NAMES_BYTES:
             raise _damaged()
         step = max(struct.unpack(f"{self._order}I", width)[0], 1)
         names = [

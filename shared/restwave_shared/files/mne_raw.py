@@ -63,6 +63,7 @@ def _read(
         notes.append(f"Left out, as marked bad: {listed([pick.site for pick in bad])}.")
         picks = [pick for pick in picks if pick not in bad]
     stretches = _unmarked(raw, sample_count)
+    limits.check_gap_count(len(stretches) - 1)
     kept = sum(end - start for start, end in stretches)
     if not kept:
         raise RestwaveError("The whole recording is annotated as bad.")

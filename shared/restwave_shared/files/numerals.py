@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -28,18 +29,21 @@ _MISSING = {
     "none",
     "\\n",
 }
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}((?P=group)\d{3})*(?P<rest>(?!(?P=group))[.,]\d*)?"
 )
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–’", "--'")
+_MANY = 10
 _CLOCK = re.compile(r"(?<![\d:])(?:(\d{1,2}):)?(\d{1,2}):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
 
 
 def _bare(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
     # A leading apostrophe and ="…" are how spreadsheets keep a number as text.
-    return cell.translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"')
+    return cell.strip().lstrip("'=").strip('"')
 
 
 def is_number(cell: str) -> bool:
@@ -49,8 +53,8 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Numerals:
-    grouping: str | None = None
-    """The mark, of point and comma, that is known not to be the decimal one."""
+    grouping: str = ""
+    """Which of point and comma are known not to be the decimal mark."""
 
     @classmethod
     def of(cls, cells: Iterable[str], delimiter: str) -> "Numerals":
@@ -60,8 +64,10 @@ class Numerals:
         decimals = {_decimal_mark(number) for number in numbers if not _EITHER.fullmatch(number)}
         if len(marks := decimals - {None}) == 1:
             return cls("," if "." in marks else ".")
-        whole = any(number.lstrip("+-").isdecimal() and number.strip("+-0") for number in numbers)
-        if doubtful and whole and not marks and (delimiter == ";" or "," in doubtful[0]):
+        whole = {number for number in numbers if number.lstrip("+-").isdecimal() and number.strip("+-0")}
+        if not marks and len(whole) >= _MANY:  # 996, 1.000, 1.004: among decimals, some would be shorter.
+            return cls(".,")
+        if not marks and whole and doubtful and (delimiter != "," or "," in doubtful[0]):
             raise RestwaveError(
                 f"It is unclear whether {doubtful[0]} has decimals or a thousands separator. "
                 "Save the file without thousands separators, or with more decimals."
@@ -72,7 +78,7 @@ class Numerals:
         """NaN for a value that is marked as missing, None for what is no number."""
         bare = _bare(cell)
         grouped = _GROUPED.fullmatch(bare)
-        if grouped and (grouped["rest"] or grouped["group"] in (self.grouping, "'", " ")):
+        if grouped and (grouped["rest"] or grouped["group"] in f"{self.grouping}' "):
             bare = bare.replace(grouped["group"], "")
         try:
             return float(bare.replace(",", "."))
@@ -82,7 +88,7 @@ class Numerals:
     def parse_plain(self, cells: Sequence[str]) -> Samples | None:
         """Many cells at once, or None if any of them needs `parse`."""
         joined = "\n".join(cells)
-        if self.grouping and self.grouping in joined:
+        if any(mark in joined for mark in self.grouping):
             return None
         try:
             return np.array(joined.replace(",", ".").split("\n") if "," in joined else cells, np.float64)

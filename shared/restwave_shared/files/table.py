@@ -9,16 +9,18 @@ from itertools import islice
 from pathlib import Path
 
 from restwave_shared.errors import RestwaveError
+from restwave_shared.files.channels import LONGEST_LABEL
 from restwave_shared.files.decoding import encoding_of
-from restwave_shared.files.limits import MAX_LINE_CHARACTERS
+from restwave_shared.files.limits import MAX_CHANNELS, MAX_LINE_CHARACTERS
 from restwave_shared.files.numerals import is_number, time_of_day_s
 from restwave_shared.sites import normalise_site
 from restwave_shared.units import parse_unit
 
-COMMENT_MARKS = ("#", "%", "//")
-
+# A spreadsheet's errors, such as #N/A and #DIV/0!, can begin a row of numbers.
+_COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A|NV)")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _OPENING_LINES = 400
+_OPENING_CHARACTERS = 2**18
 _SNIFFED_LINES = 30
 _TIME = re.compile(
     r"(?:(?:lsl|unix|original|elapsed|relative|sample|date)[ _]?)?"
@@ -48,7 +50,7 @@ class Column:
 
 
 def column_of(heading: str) -> Column:
-    heading = heading.strip(" '\"\xa0\u200b").lstrip("#%/ ")
+    heading = heading.strip(" '\"\xa0\u200b").lstrip("#%/ ")[:LONGEST_LABEL]
     if time := _TIME.fullmatch(heading.lower()):
         return Column(heading, time["unit"] or time["bare"], is_time=True)
     if (split := _UNIT_SUFFIX.fullmatch(heading)) and (unit := _voltage(split[2])):
@@ -73,6 +75,7 @@ class Table:
     first_line: int
     opening: Sequence[Sequence[str]]
     """The first rows of numbers."""
+    ends_with_line_break: bool
 
     @property
     def width(self) -> int:
@@ -82,7 +85,7 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row below the header with its line number, but for comments and blank lines."""
         for number, line in _lines(self.path, self.encoding):
-            if number >= self.first_line and not line.startswith(COMMENT_MARKS):
+            if number >= self.first_line and not _COMMENT.match(line):
                 yield number, _split(line, self.delimiter)
 
 
@@ -110,18 +113,23 @@ def _split(line: str, delimiter: str) -> list[str]:
         if len(cells) > 1 or delimiter not in cells[0] or delimiter == " ":
             return cells
         line = cells[0].replace('"', "")
-    return re.split(r"\s+(?![\s(\[])", line) if delimiter == " " else line.split(delimiter)
+    return re.split(r"(?<!\s)\s++(?![(\[])", line) if delimiter == " " else line.split(delimiter)
 
 
 def find_table(path: Path) -> Table:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(MAX_LINE_CHARACTERS))
-    lines = list(islice(_lines(path, encoding), _OPENING_LINES))
+        file.seek(max(path.stat().st_size - MAX_LINE_CHARACTERS, 0))
+        ended = file.read().rstrip(b"\0\x1a ").endswith((b"\n", b"\r"))
+    lines, length = [], 0
+    for number, line in islice(_lines(path, encoding), _OPENING_LINES):
+        lines.append((number, line))
+        if (length := length + len(line)) > _OPENING_CHARACTERS:
+            break
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit([line for _, line in lines], delimiter))
     rows = [_split(line, delimiter) for _, line in lines]
     counts = [
-        0 if line.startswith(COMMENT_MARKS) else _numbers(row)
-        for (_, line), row in zip(lines, rows, strict=True)
+        0 if _COMMENT.match(line) else _numbers(row) for (_, line), row in zip(lines, rows, strict=True)
     ]
     usual = max(Counter(filter(None, counts)).items(), key=lambda item: item[0] * item[1], default=(0, 0))[0]
     if not usual:
@@ -142,11 +150,11 @@ def find_table(path: Path) -> Table:
     columns, start = None, first
     if header is not None:
         columns, start = [column_of(cell) for cell in rows[header]], header + 1
-        if start < first and (with_units := _with_units(columns, rows[start])):
-            columns, start = with_units, start + 1
+        while start < first and not counts[start]:
+            columns, start = _with_units(columns, rows[start]), start + 1
     preamble = "\n".join(line for _, line in lines[:first])
     opening = [rows[at] for at in filled if at >= first]
-    return Table(path, encoding, delimiter, preamble, columns, lines[start][0], opening)
+    return Table(path, encoding, delimiter, preamble, columns, lines[start][0], opening, ended)
 
 
 def _numbers(row: Sequence[str]) -> int:
@@ -154,25 +162,22 @@ def _numbers(row: Sequence[str]) -> int:
 
 
 def _names(row: Sequence[str]) -> int:
-    columns = [column_of(cell) for cell in row if len(cell) < 100 and not is_number(cell)]
+    columns = [column_of(cell) for cell in row[:MAX_CHANNELS] if not is_number(cell)]
     return sum(column.is_time or bool(normalise_site(column.label)) for column in columns)
 
 
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[float, int]:
     """How well a delimiter cuts the last lines into numbers and, to settle ties, the first into names."""
     cells = [cell for line in lines[-_SNIFFED_LINES:] for cell in _split(line, delimiter) if cell.strip()]
-    values = sum(
-        is_number(cell)
-        or (
-            len(cell) < 36
-            and time_of_day_s(cell) is not None
-            and cell.count(",") < 2
-            and not {*cell} & {*";|\t"}
-        )
-        for cell in cells
-    )
+    values = sum(is_number(cell) or _is_clock(cell) for cell in cells)
     names = max((_names(_split(line, delimiter)) for line in lines[:_SNIFFED_LINES]), default=0)
     return round(values / max(len(cells), 1), 1), names
+
+
+def _is_clock(cell: str) -> bool:
+    """A time, perhaps with its date, and not a whole row that happens to hold one."""
+    alone = len(cell) < 36 and cell.count(",") < 2 and not {*cell} & {*";|\t"}
+    return alone and time_of_day_s(cell) is not None
 
 
 def _header(rows: Sequence[Sequence[str]], filled: Sequence[int]) -> int | None:
@@ -188,11 +193,11 @@ def _header(rows: Sequence[Sequence[str]], filled: Sequence[int]) -> int | None:
     return next((at for at in reversed(wide) if sum(map(bool, rows[at])) > width / 2), None)
 
 
-def _with_units(columns: Sequence[Column], row: Sequence[str]) -> list[Column] | None:
-    """The columns with the units that a second header row gives, if it is one."""
-    units = [cell.strip(" ()[]") for cell in row] + [""] * len(columns)
+def _with_units(columns: Sequence[Column], row: Sequence[str]) -> list[Column]:
+    """The columns with the units that a further header row gives, if it gives any."""
+    units = [cell.strip(" ()[]")[:LONGEST_LABEL] for cell in row] + [""] * len(columns)
     if not any(map(_voltage, units)):
-        return None
+        return list(columns)
     return [
         Column(
             column.label, (unit.lower() if column.is_time else _voltage(unit)) or column.unit, column.is_time

@@ -15,6 +15,7 @@ from restwave_shared.files.table import Column, Table, find_table
 from restwave_shared.files.text_rows import Rows, Survey
 from restwave_shared.files.timing import Clock, read_clock
 from restwave_shared.recording import Recording
+from restwave_shared.sites import normalise_site
 
 _DECLARED_RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|srate|sfreq|fs)\b(?: ?[(\[]hz[)\]])?[\s\"=:,;]+"
@@ -31,11 +32,8 @@ def open_text(path: Path, options: ReadOptions) -> Opened:
     table = find_table(path)
     columns = table.columns or _unheaded_columns(table)
     limits.check_channel_count(len(columns))
-    places = [
-        at for at, column in enumerate(columns) if re.fullmatch(r"exg.channel.\d+", column.label.lower())
-    ]
-    hint = ""
-    if not places or any(_is_renamed(column) for column in columns[1 : places[-1]]):
+    places, hint = _openbci_places(columns), ""
+    if not places:
         places = _channel_places(table, columns, options)
     elif len(places) in _OPENBCI_DEFAULTS:
         board, sites = _OPENBCI_DEFAULTS[len(places)]
@@ -48,8 +46,12 @@ def open_text(path: Path, options: ReadOptions) -> Opened:
     return Opened(channels, lambda picks: _read(table, columns, places, picks, options), hint)
 
 
-def _is_renamed(column: Column) -> bool:
-    return not column.label.lower().startswith("exg")
+def _openbci_places(columns: Sequence[Column]) -> list[int]:
+    """The board's inputs in their order, unless somebody has put site names over them."""
+    if any(normalise_site(column.label) for column in columns):
+        return []
+    inputs = [re.fullmatch(r"exg.channel.(\d{1,4})", column.label.lower()) for column in columns]
+    return [at for _, at in sorted((int(found[1]), at) for at, found in enumerate(inputs) if found)]
 
 
 def _channel_places(table: Table, columns: Sequence[Column], options: ReadOptions) -> list[int]:

@@ -1,9 +1,10 @@
 """Turning a table's rows into samples: once to check and time them all, and again whenever they are read."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from restwave_shared.recording import Samples
 from restwave_shared.sites import Site, normalise_site
 
 _BLOCK_ROWS = 2048
-# A few garbled cells are a bad transfer. More than this share of rows means that the table is misunderstood.
+# A few garbled cells are a bad transfer. More than this share of them means that the table is misunderstood.
 _GARBLED_SHARE = 0.01
 
 
@@ -72,7 +73,7 @@ class Rows:
         times = [times for _, times in self._parsed(survey)]
         if survey.first_garbled:
             line, column, cell = survey.first_garbled
-            if survey.garbled_count > max(_GARBLED_SHARE * survey.count, 3):
+            if survey.garbled_count > max(_GARBLED_SHARE * survey.count, 3) * len(self._sites):
                 raise RestwaveError(
                     f"{survey.garbled_count:,} cells are not numbers. The first is “{printable(cell)}” on "
                     f"line {line}, under {column}."
@@ -103,29 +104,26 @@ class Rows:
             yield samples, times
 
     def _whole_rows(self, survey: Survey) -> Iterator[tuple[int, list[str]]]:
-        """Rows as wide as the header. A short one is held back until it is known not to be the last."""
-        width, short = len(self._columns), None
-        for line, cells in self._table.rows():
-            if short:
-                yield short
-                short = None
-            if len(cells) > width and _numbers_in(cells[width:]):
+        """Rows as wide as the header, without a last one that the file's end cuts through."""
+        width = len(self._columns)
+        for (line, cells), following in pairwise(chain(self._table.rows(), [(0, [""])])):
+            if len(cells) > width and any(map(is_number, cells[width:])):
                 raise RestwaveError(
                     f"Line {line} has {len(cells)} cells, but there are {width} columns. If the numbers have "
                     "decimal commas, save the file with semicolons between the cells."
                 )
-            row = line, cells + [""] * (width - len(cells))
-            if len(cells) < self._width:
-                short = row
+            if not following[0] and self._is_cut(cells):
+                survey.notes.append(f"The file is truncated within line {line}, which was left out.")
             else:
-                yield row
-        if short and all(is_number(cell) for cell in short[1][:1]) and "" in self._needed(short[1]):
-            survey.notes.append(f"The file is truncated within line {short[0]}, which was left out.")
-        elif short:
-            yield short
+                yield line, cells[:width] + [""] * (width - len(cells))
 
-    def _needed(self, cells: Sequence[str]) -> list[str]:
-        return [cells[at] for at in (*self._sites, self._time_at) if at is not None]
+    def _is_cut(self, cells: Sequence[str]) -> bool:
+        if self._table.ends_with_line_break or cells[0][:1].isalpha():
+            return False
+        usual = {_decimals(cell) for cell in self._opening(self._width - 1)[:-1]}
+        return len(cells) < self._width or (
+            len(usual) == 1 and _decimals(cells[self._width - 1]) < min(usual)
+        )
 
     def _all_at_once(self, block: Sequence[tuple[int, list[str]]]) -> tuple[Samples, Samples] | None:
         samples = self._numerals.parse_plain([cells[at] for at in self._sites for _, cells in block])
@@ -182,5 +180,6 @@ class Rows:
         return False
 
 
-def _numbers_in(cells: Sequence[str]) -> bool:
-    return any(map(is_number, cells))
+def _decimals(cell: str) -> int:
+    fraction = re.search(r"[.,](\d*)$", cell.strip())
+    return len(fraction[1]) if fraction else 0

@@ -11,6 +11,7 @@ import numpy as np
 
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files.blocks import Gaps
+from restwave_shared.files.limits import check_gap_count
 from restwave_shared.recording import Samples
 
 _USUAL_RATES_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
@@ -85,7 +86,10 @@ def _mended(times: Samples) -> Samples:
     known[places[1:-1][stray]] = False
     if known.all():
         return times
-    return np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])
+    places, step = np.arange(len(times)), np.median(steps)
+    # Relative to the usual pace, so that times which are missing at either end run on too.
+    filled: Samples = np.interp(places, places[known], (times - step * places)[known]) + step * places
+    return np.where(known, times, filled)
 
 
 def _pace(times: Samples) -> tuple[float, bool]:
@@ -93,27 +97,39 @@ def _pace(times: Samples) -> tuple[float, bool]:
     if len(times) < 2:
         return 0.0, False
     steps = np.diff(times)
-    lag = max(min(len(times) // 4, 2048), 1)
-    overall = float(np.median(times[lag:] - times[:-lag])) / lag
     usual = float(np.median(steps))
     if usual < 0 or np.mean(steps < 0) > 0.4:
         raise RestwaveError("The rows are not in the order of their times. Sort them, earliest first.")
-    even = (steps > 0.4 * usual) & (steps < 1.6 * usual)
+    # Once over a long span to learn how long a burst is, then over a few bursts, where gaps seldom fall.
+    burst = len(steps) / max(int(np.sum(steps > _slope(times, 2048))), 1)
+    overall = _slope(times, max(round(8 * burst), 96))
+    if not overall > 1e-15:
+        return 0.0, False
+    even = steps[(steps > 0.4 * usual) & (steps < 1.6 * usual)]
     early = np.count_nonzero(steps <= 0.4 * usual)
-    if even.mean() > 0.98 and early <= 2 + len(steps) / 5000 and overall < 3 * usual:
-        step = float(steps[even].mean())
-        return (step, True) if step > 1e-15 else (0.0, False)
-    return overall if overall > 1e-15 else 0.0, False
+    if len(even) and early <= 2 + len(steps) / 5000 and overall < 3 * usual:
+        # Rounding leaves counted times with two or three sizes of step. A clock gives many.
+        sizes = np.bincount(np.rint(even / usual * 200).astype(int))
+        if np.sort(sizes)[-3:].sum() > 0.98 * len(steps):
+            return float(even.mean()), True
+    return overall, False
+
+
+def _slope(times: Samples, lag: int) -> float:
+    lag = max(min(lag, len(times) // 4), 1)
+    return float(np.median(times[lag:] - times[:-lag])) / lag
 
 
 def _unit(times: Samples, step: float, given_hz: float | None) -> str | None:
+    counts = abs(step - 1) < 0.01
     if given_hz is not None:
-        return next((name for name, s in _UNITS.items() if 0.2 < step * s * given_hz < 5), None)
+        fitting = (name for name, unit_s in _UNITS.items() if 0.2 < step * unit_s * given_hz < 5)
+        return None if counts else next(fitting, None)
     middle = float(np.median(times))
     for name, unit_s in _UNITS.items():
         if _UNIX_TIMES_S[0] < middle * unit_s < _UNIX_TIMES_S[1] and step * unit_s < 100 and unit_s <= 1:
             return name
-    if abs(step - 1) < 0.01:
+    if counts:
         raise RestwaveError(
             "The times rise by 1 from row to row, which could be a count of samples, milliseconds or "
             "seconds. Give the rate with --rate, or head the column “time (ms)” or “time (s)”."
@@ -149,6 +165,7 @@ def _gaps(times_s: Samples, step_s: float, exact: bool) -> Gaps:
                 continue
         if abs(shift_s) > tolerance_s and shift_s * jump_s > 0:
             gaps[place], resumed = round(max(min(shift_s, jump_s), 0.0), 6), place
+            check_gap_count(len(gaps))
     return gaps
 
 

@@ -48,15 +48,23 @@ class _Stream:
     rate_hz: float
     value_bytes: int
     """0 for text."""
-    channels: list[Channel]
+    channel_count: int
+    described: list[Channel]
     pieces: list[_Piece] = field(default_factory=list)
 
     @property
     def sample_count(self) -> int:
         return sum(piece.sample_count for piece in self.pieces)
 
+    @property
+    def channels(self) -> list[Channel]:
+        """Labels that do not match the channels in number cannot be trusted to match them in order."""
+        limits.check_channel_count(self.channel_count)
+        matching = len(self.described) == self.channel_count
+        return self.described if matching else [Channel("")] * self.channel_count
+
     def __str__(self) -> str:
-        count = len(self.channels)
+        count = self.channel_count
         kind = f"{count} channel{'s' * (count != 1)} at {self.rate_hz:g} Hz" if self.value_bytes else "text"
         return f"{self.number} “{printable(self.name, 48)}” ({kind}{'' if self.sample_count else ', empty'})"
 
@@ -113,7 +121,7 @@ def _length(file: BinaryIO) -> int | None:
 
 def _fits(stream: _Stream, count: int, size: int) -> bool:
     """Each sample has a flag, perhaps a time of eight bytes, and its values."""
-    times = size - count * (1 + stream.value_bytes * len(stream.channels))
+    times = size - count * (1 + stream.value_bytes * max(stream.channel_count, 0))
     return times >= 0 and (not stream.value_bytes or (times % 8 == 0 and times <= 8 * count))
 
 
@@ -135,16 +143,14 @@ def _describe(number: int, xml: bytes) -> _Stream:
         )
         for channel in described
     ]
-    if not 0 <= count <= _MAX_HEADER_BYTES:
-        limits.check_channel_count(count)
     return _Stream(
         number,
         info.findtext("name", ""),
         info.findtext("type", "").strip().lower(),
         rate_hz,
         _VALUE_BYTES.get(info.findtext("channel_format", ""), 0),
-        # Labels that do not match the channels in number cannot be trusted to match them in order.
-        channels if len(channels) == count else [Channel("")] * count,
+        count,
+        channels,
     )
 
 
@@ -158,7 +164,7 @@ def _choose(streams: Sequence[_Stream], options: ReadOptions) -> _Stream:
     else:
         fast = [stream for stream in filled if stream.rate_hz >= _SLOWEST_EEG_HZ]
         typed = [stream for stream in filled if stream.type in _EEG_TYPES]
-        named = [s for s in fast if any(normalise_site(channel.label) for channel in s.channels)]
+        named = [s for s in fast if any(normalise_site(channel.label) for channel in s.described)]
         candidates = [s for s in fast if s in typed or s in named] or typed or fast
     if not candidates:
         raise RestwaveError(f"No stream in the file holds numbers at a rate that EEG has. It has: {found}.")
@@ -167,7 +173,6 @@ def _choose(streams: Sequence[_Stream], options: ReadOptions) -> _Stream:
             f"More than one stream could be the EEG: {'; '.join(map(str, candidates[:12]))}. "
             "Give the name or number of one with --stream."
         )
-    limits.check_channel_count(len(candidates[0].channels))
     return candidates[0]
 
 
