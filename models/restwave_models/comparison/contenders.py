@@ -31,6 +31,10 @@ class Contender:
     """What has to be installed besides the `train` extra."""
 
 
+def with_options(recipe: Recipe, **changes: object) -> Recipe:
+    return replace(recipe, options=recipe.options.model_copy(update=changes))
+
+
 def contenders() -> list[Contender]:
     papers = [Contender(name, recipe_for(name), claim) for name, claim in _CLAIMS.items()]
     joint = [

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import onnxruntime
 from threadpoolctl import threadpool_limits
 
+from restwave_models.comparison.contenders import with_options
 from restwave_models.datasets import Dataset
 from restwave_models.export import sample_windows
 from restwave_models.features import extract
@@ -33,7 +34,7 @@ def measure_cost(dataset: Dataset, recipe: Recipe) -> Cost:
     """Neither size nor time depends on how well a model has learned, so this one is barely trained."""
     windows = extract(dataset, recipe).windows
     if isinstance(recipe.options, NetworkOptions):
-        recipe = replace(recipe, options=recipe.options.model_copy(update={"epochs": 1}))
+        recipe = with_options(recipe, epochs=1)
     method = fit(recipe, windows.take(np.unique(windows.recordings, return_index=True)[1]), Run(device="cpu"))
     samples, nobody = sample_windows(dataset, method)[:1], np.zeros(1, dtype=np.int64)
     try:

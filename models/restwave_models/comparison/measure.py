@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from restwave_models.comparison.contenders import Contender, contenders
+from restwave_models.comparison.contenders import Contender, contenders, with_options
 from restwave_models.comparison.cost import Cost, measure_cost
 from restwave_models.datasets import Dataset
 from restwave_models.evaluation.confounds import channel_count_rule
@@ -20,7 +20,7 @@ from restwave_models.fitting import held_out
 from restwave_models.method import Run
 from restwave_models.networks.options import NetworkOptions
 from restwave_models.progress import Progress, silent
-from restwave_models.recipe import Recipe, recipe_for
+from restwave_models.recipe import Recipe
 from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Figure
 
@@ -67,15 +67,15 @@ def compare(
     chosen = [one for one in chosen if one not in absent]
     rows = [Row(one.name, one.claim, _figures(dataset, one, protocol, device, progress)) for one in chosen]
     # Last, so that no training shares the processor and its caches with the timing.
+    arithmetic = {}
     for done, (row, one) in enumerate(zip(rows, chosen, strict=True)):
         progress("Timing", done / len(rows))
         if one.recipe and not one.shuffles:
             row.cost = measure_cost(dataset, one.recipe)
-    arithmetic = {}
-    if in_floats := next((row.cost for row in rows if row.name == "gcgru"), None):
-        arithmetic["float"] = in_floats
-        for kind in ("integer", "residue"):
-            arithmetic[kind] = measure_cost(dataset, recipe_for("gcgru", options={"arithmetic": kind}))
+            if one.name == "gcgru":
+                arithmetic["float"] = row.cost
+                for kind in ("integer", "residue"):
+                    arithmetic[kind] = measure_cost(dataset, with_options(one.recipe, arithmetic=kind))
     return Comparison(dataset.census(), protocol.describe(), rows, arithmetic, notes)
 
 
@@ -106,8 +106,7 @@ def _random_split(dataset: Dataset, recipe: Recipe, run: Run) -> Figure:
     """One split of the windows that ignores who they are from, as the papers' does. It leaks."""
     windows = extract(dataset, recipe).windows
     if isinstance(recipe.options, NetworkOptions):
-        leaking = {"validate_on": "windows", "validation_share": _RANDOM_VALIDATION_SHARE}
-        recipe = replace(recipe, options=recipe.options.model_copy(update=leaking))
+        recipe = with_options(recipe, validate_on="windows", validation_share=_RANDOM_VALIDATION_SHARE)
     tested = deal(windows.labels, _RANDOM_PARTS, np.random.default_rng(run.seed)) == 0
     test = windows.take(tested)
     logits = held_out(recipe, windows.take(~tested), {"test": test}, run)["test"][:, 0]

@@ -46,6 +46,10 @@ class TangentSpace(Method[Options]):
         return "pyRiemann's tangent space of shrunk covariances, and logistic regression."
 
 
+class Unchanged(nn.Identity):
+    """A class of ours, because cached features are keyed on the code of the transform's package."""
+
+
 class EegNetNetwork(nn.Module):
     def __init__(self, training: Tensor) -> None:
         from braindecode.models import EEGNetv4
@@ -76,7 +80,7 @@ class EegNet(NetworkMethod[NetworkOptions]):
     }
 
     def build_transform(self) -> nn.Module:
-        return nn.Identity()
+        return Unchanged()
 
     def build_network(self, training: Tensor) -> nn.Module:
         return EegNetNetwork(training)

@@ -1,7 +1,5 @@
 """Methods that are two PyTorch modules: a fixed transform, and a model of what it gives."""
 
-import io
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
@@ -14,11 +12,11 @@ from torch import Tensor, nn
 from restwave_models.cache import code_digest, digest
 from restwave_models.method import Floats, Method, Outputs, Windows
 from restwave_models.networks.options import SignalOptions
+from restwave_models.networks.tracing import export_module
 from restwave_shared.manifest import Preprocessing
 
 SignalOptionsT = TypeVar("SignalOptionsT", bound=SignalOptions)
 
-_OPSET = 18
 _BATCH = 16  # The published DepCap needs about 60 MB per window.
 
 
@@ -68,27 +66,3 @@ class TorchMethod(Method[SignalOptionsT]):
 def _batches(values: Floats) -> Iterator[Tensor]:
     for start in range(0, max(len(values), 1), _BATCH):
         yield torch.from_numpy(np.array(values[start : start + _BATCH], dtype=np.float32))
-
-
-def export_module(module: nn.Module, example: Tensor) -> bytes:
-    """ONNX, for any batch size, of a module that takes `windows` and gives a dictionary of outputs."""
-    file = io.BytesIO()
-    with torch.no_grad(), warnings.catch_warnings():
-        names = list(module.eval()(example))
-        # The tracing exporter is several times quicker than its successor, and writes LSTM and GRU as one
-        # operator each. It warns that it is the older one, that sizes other than the batch become
-        # constants, and about the batch size of recurrent layers. Every export is checked against PyTorch.
-        warnings.filterwarnings("ignore", category=DeprecationWarning)
-        warnings.filterwarnings("ignore", category=torch.jit.TracerWarning)  # type: ignore[attr-defined]
-        warnings.filterwarnings("ignore", "Exporting a model to ONNX with a batch_size|Constant folding")
-        torch.onnx.export(
-            module,
-            (example,),
-            file,  # type: ignore[arg-type]
-            input_names=["windows"],
-            output_names=names,
-            dynamic_axes={name: {0: "batch"} for name in ("windows", *names)},
-            opset_version=_OPSET,
-            dynamo=False,
-        )
-    return file.getvalue()

@@ -33,8 +33,8 @@ def choose_device(name: str) -> torch.device:
 
 @contextmanager
 def seeded(*seeds: int) -> Iterator[None]:
-    """PyTorch's random numbers follow from the seeds within, and go on undisturbed afterwards."""
-    with torch.random.fork_rng(devices=range(torch.accelerator.device_count())):
+    """PyTorch's random numbers follow from the seeds within, and the CPU's go on undisturbed afterwards."""
+    with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(np.random.SeedSequence(seeds).generate_state(1)[0]))
         yield
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from typer.testing import CliRunner
 
+from restwave._cli import app
 from restwave_edge.simulator import simulate
 from restwave_models.method import LabelledWindows
 from restwave_shared.manifest import Manifest
@@ -54,3 +56,7 @@ def manifest_for(method):
         bands=method.bands,
         card=CARD,
     )
+
+
+def models_command(*arguments):
+    return CliRunner().invoke(app, ["models", *map(str, arguments)], catch_exceptions=False).stdout

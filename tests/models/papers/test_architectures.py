@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 from scipy.special import expit
 
 from restwave_models.export import checked_onnx
@@ -128,3 +129,12 @@ def test_a_variant_gives_another_model_that_exports(name, changes):
         outputs.append(method.predict(windows)["logit"])
     assert not np.array_equal(*outputs)
     assert_exports(method)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_network_moves_whole_to_another_device(name):
+    """PyTorch's meta device refuses CPU tensors as a GPU does, and is on every machine."""
+    method = recipe_for(name).build()
+    features = torch.tensor(windows_for(method, (0, 1), each=1).features)
+    logits = method.build_network(features).to("meta")(method.augment(features).to("meta"))["logit"]
+    assert method.build_loss(0.5)(logits, torch.zeros(2, device="meta")).is_meta

@@ -12,7 +12,7 @@ from restwave_models.blocks.residue import (
     ResidueGraphConvolution,
     ResidueSystem,
 )
-from restwave_models.networks.torch_method import export_module
+from restwave_models.networks.tracing import export_module
 from restwave_shared.errors import RestwaveError
 
 
