@@ -1,0 +1,77 @@
+"""The base install, as a user gets it. pip fetches the dependencies from its usual index."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.system.processes import json_lines, press_ctrl_c, read_until, run, running
+
+ROOT = Path(__file__).parents[2]
+
+pytestmark = pytest.mark.timeout(600)
+
+
+def git(*arguments, cwd):
+    identity = ["-c", "user.name=Test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+    return subprocess.run(
+        ["git", *identity, *arguments], cwd=cwd, check=True, capture_output=True, text=True
+    ).stdout
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """What a fresh clone would hold if the working tree were committed."""
+    folder = tmp_path_factory.mktemp("clone")
+    for name in git("ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    git("init", cwd=folder)
+    git("add", ".", cwd=folder)
+    git("commit", "-m", "Snapshot", cwd=folder)
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="module")
+def first_output(clone):
+    # Without the flags that `make test` passes down, and without a minute of byte-compiling.
+    env = {"MAKEFLAGS": "", "PIP_COMPILE": "false"}
+    with running(
+        "demo", f"PYTHON={sys.executable}", "ARGS=--speed 20", command=["make"], cwd=clone, env=env
+    ) as make:
+        lines = read_until(make, "score")
+        press_ctrl_c(make)
+    return "".join(lines)
+
+
+def test_make_demo_installs_without_pytorch_and_shows_a_simulated_session(clone, first_output):
+    assert "Restwave is at http://127.0.0.1:" in first_output
+    assert "A simulated session is arriving" in first_output
+    installed = {
+        package["name"]
+        for package in json.loads(run("list", "--format=json", command=[clone / ".venv/bin/pip"]).stdout)
+    }
+    assert "onnxruntime" in installed
+    assert not installed & {"torch", "scikit-learn", "psycopg"}
+
+
+@pytest.mark.usefixtures("first_output")
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_demo_runs_when_installed_outside_the_checkout(clone, tmp_path, origin):
+    pip, python = [clone / ".venv/bin/pip"], [clone / ".venv/bin/python"]
+    if origin == "wheel":
+        run("-m", "build", "--outdir", tmp_path, clone, command=[sys.executable])
+        (requirement,) = tmp_path.glob("*.whl")
+    else:
+        requirement = f"git+{clone.as_uri()}"
+    run("install", "--force-reinstall", "--no-deps", requirement, command=pip)
+    where = run("-c", "import restwave_cloud as c; print(c.__file__)", command=python, cwd=tmp_path).stdout
+    assert "site-packages" in where
+    restwave = {"command": [clone / ".venv/bin/restwave"], "cwd": tmp_path}
+    assert json_lines("demo", "--once", "--speed", 200, **restwave)[1]["status"] == "scored"
+    assert json_lines("models", "list", **restwave)[0]["bundles"]
