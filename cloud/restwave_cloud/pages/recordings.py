@@ -1,0 +1,113 @@
+"""Raw EEG: traces, scoring again, labels, a clinic's upload and the training set."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from starlette.datastructures import FormData
+
+from restwave_cloud.accounts.logins import authenticate
+from restwave_cloud.pages.record import record_page
+from restwave_cloud.pages.rendering import redirect
+from restwave_cloud.pages.traces_chart import traces_chart
+from restwave_cloud.pages.visit import Visit, Visitor
+from restwave_cloud.patients.operations import read_patient
+from restwave_cloud.recordings import operations
+from restwave_cloud.recordings.receiving import receive_from_clinic
+from restwave_cloud.recordings.schemas import MAX_TRACE_S, LabelUpdate, ScoringCreate, TraceQuery
+from restwave_cloud.recordings.training_set import summarise_training_set
+from restwave_cloud.refusals import Forbidden, NotFound, Unauthenticated
+from restwave_cloud.sessions.operations import read_session
+from restwave_cloud.web.cookies import cookie_name
+from restwave_cloud.web.dependencies import cloud_of
+from restwave_shared.device_api import MAX_RECORDING_BYTES
+from restwave_shared.errors import RestwaveError
+
+router = APIRouter()
+
+
+@router.get("/sessions/{session_id}/raw")
+def raw_page(
+    visit: Visitor,
+    session_id: UUID,
+    start_s: Annotated[float, Query(ge=0, le=1e9)] = 0,
+    duration_s: Annotated[int, Query(ge=1, le=MAX_TRACE_S)] = 10,
+    spacing_uv: Annotated[int, Query(ge=1, le=100_000)] = 100,
+    filtered: bool = True,
+) -> Response:
+    ctx = visit.ctx
+    scorings = operations.list_scorings(ctx, session_id).items
+    recording, session = operations.read_recording(ctx, session_id), read_session(ctx, session_id)
+    query, chart = TraceQuery(start_s=start_s, duration_s=duration_s, filtered=filtered), None
+    with visit.attempt():
+        chart = traces_chart(operations.read_traces(ctx, session_id, query), spacing_uv)
+    return visit.page(
+        "session/raw",
+        page_path=f"/sessions/{session_id}/raw",
+        session=session,
+        patient=read_patient(ctx, session.patient_id),
+        recording=recording,
+        scorings=[scoring for scoring in scorings if not scoring.first],
+        query=query,
+        chart=chart,
+        spacing_uv=spacing_uv,
+    )
+
+
+@router.post("/sessions/{session_id}/raw/score")
+def score_again(visit: Visitor, session_id: UUID) -> Response:
+    with visit.attempt():
+        operations.score_again(visit.ctx, session_id, visit.parse(ScoringCreate))
+        return redirect(f"/sessions/{session_id}/raw", "queued")
+    return raw_page(visit, session_id)
+
+
+@router.post("/sessions/{session_id}/raw/label")
+def save_label(visit: Visitor, session_id: UUID) -> Response:
+    with visit.attempt():
+        if visit.text("label"):
+            operations.set_label(visit.ctx, session_id, visit.parse(LabelUpdate))
+        else:
+            operations.remove_label(visit.ctx, session_id)
+        return redirect(f"/sessions/{session_id}/raw", "saved")
+    return raw_page(visit, session_id)
+
+
+@router.post("/sessions/{session_id}/raw/remove")
+def remove(visit: Visitor, session_id: UUID) -> Response:
+    patient_id = read_session(visit.ctx, session_id).patient_id
+    operations.remove_recording(visit.ctx, session_id)
+    return redirect(f"/patients/{patient_id}/sessions", "removed")
+
+
+@router.get("/patients/{patient_id}/recordings")
+def upload_page(visit: Visitor, patient_id: UUID) -> Response:
+    return record_page(visit, patient_id, "upload", limit_mb=MAX_RECORDING_BYTES // 2**20)
+
+
+@router.post("/patients/{patient_id}/recordings")
+async def upload(request: Request, patient_id: UUID) -> Response:
+    """The receiver checks the login. A `Visitor` would hold a transaction while the file arrives."""
+    try:
+        recording = await receive_from_clinic(request, patient_id)
+    except (Unauthenticated, Forbidden, NotFound):
+        raise
+    except RestwaveError as error:
+        async with request.app.state.turns:
+            return await run_in_threadpool(_refused_upload, request, patient_id, error)
+    return redirect(f"/sessions/{recording.session_id}")
+
+
+def _refused_upload(request: Request, patient_id: UUID, error: RestwaveError) -> Response:
+    with cloud_of(request).transaction() as ctx:
+        ctx.address = request.client.host[:64] if request.client else None
+        authenticate(ctx, request.cookies[cookie_name(ctx.settings)])
+        visit = Visit(request, ctx, FormData())
+        visit.refuse(error)
+        return upload_page(visit, patient_id)
+
+
+@router.get("/training-set")
+def training_set_page(visit: Visitor) -> Response:
+    return visit.page("clinic/training_set", summary=summarise_training_set(visit.ctx))

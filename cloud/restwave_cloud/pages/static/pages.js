@@ -1,0 +1,84 @@
+// Conveniences, and the live view of a session. Every page works without this file.
+
+for (const button of document.querySelectorAll("[data-print]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => print());
+}
+
+for (const button of document.querySelectorAll("[data-copy]")) {
+  button.hidden = !navigator.clipboard;
+  button.addEventListener("click", () =>
+    navigator.clipboard.writeText(button.previousElementSibling.textContent).then(
+      () => (button.textContent = "Copied"),
+      () => (button.textContent = "Select it to copy"),
+    ),
+  );
+}
+
+for (const select of document.querySelectorAll("[data-local-zone]")) {
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  if ([...select.options].some((option) => option.value === zone)) select.value = zone;
+}
+
+// On a phone, the crisis contacts would otherwise open below the edge of the screen.
+for (const question of document.querySelectorAll(".question")) {
+  question.addEventListener("change", () => question.querySelector(".crisis")?.scrollIntoView({ block: "nearest" }));
+}
+
+// A second tap on a slow connection must not send the form twice. After a while it may, as the first can be lost.
+const RESEND_AFTER_MS = 15000;
+addEventListener("submit", (event) => {
+  const form = event.target;
+  if (form.ariaBusy) return event.preventDefault();
+  form.ariaBusy = "true";
+  if (form.enctype !== "multipart/form-data") setTimeout(() => (form.ariaBusy = null), RESEND_AFTER_MS);
+});
+addEventListener("pageshow", () => {
+  for (const form of document.forms) form.ariaBusy = null;
+});
+
+// Events only say that there is news. The server draws it, so a live page and a reloaded one cannot differ.
+function follow(region) {
+  const RETRY_MS = 3000;
+  const events = new EventSource(region.dataset.events);
+  const connection = document.getElementById("connection");
+  let stale = false;
+  let drawing = false;
+
+  function warn(words) {
+    connection.textContent = words;
+    connection.hidden = !words;
+  }
+
+  async function draw() {
+    const answer = await fetch(region.dataset.source);
+    if (answer.status >= 500) throw new Error(answer.statusText);
+    const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(region.id);
+    if (fresh) region.replaceChildren(...fresh.childNodes);
+    warn(fresh ? "" : "Live updates have stopped. Reload the page.");
+  }
+
+  async function refresh() {
+    stale = true;
+    if (drawing) return;
+    drawing = true;
+    while (stale) {
+      stale = false;
+      await draw().catch(() => {
+        stale = true;
+        warn("The connection is lost. Trying again…");
+        return new Promise((resume) => setTimeout(resume, RETRY_MS));
+      });
+    }
+    drawing = false;
+  }
+
+  events.addEventListener("session", refresh);
+  events.addEventListener("end", () => events.close());
+  events.addEventListener("error", () =>
+    warn(events.readyState === EventSource.CLOSED ? "Live updates have stopped. Reload the page." : "Reconnecting…"),
+  );
+}
+
+const live = document.querySelector("[data-events]");
+if (live) follow(live);

@@ -1,0 +1,125 @@
+"""One request for a page: who asks, what they typed, and what was wrong with it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+import sqlalchemy as sa
+from fastapi import Depends, Request
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel, ValidationError
+from starlette.datastructures import FormData
+
+from restwave_cloud.alerts.tables import Alert
+from restwave_cloud.context import Context
+from restwave_cloud.pages.rendering import render
+from restwave_cloud.pages.wording import words
+from restwave_cloud.patients.access import own_patient_ids
+from restwave_cloud.refusals import Invalid, NotFound, Refusal, TotpSetupRequired
+from restwave_cloud.web.cookies import SAFE_METHODS, csrf_token
+from restwave_cloud.web.dependencies import Anonymous, SignedIn
+from restwave_shared.errors import RestwaveError
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+_PATTERNS = {
+    "username": "use 3 to 120 letters, digits or . _ @ + -, with no spaces",
+    "email": "give an address such as name@example.org",
+}
+
+
+@dataclass
+class Visit:
+    request: Request
+    ctx: Context
+    form: FormData
+    problem: str | None = None
+    status: int = 200
+
+    def page(self, template: str, **values: Any) -> HTMLResponse:
+        own = {
+            "me": self.ctx.account,
+            "now": self.ctx.now,
+            "csrf_token": self.ctx.token and csrf_token(self.ctx.token),
+            "problem": self.problem,
+            "typed": self.form,
+            "new_alerts": self._new_alerts(),
+        }
+        return render(self.request, template, self.status, own | values)
+
+    def text(self, name: str) -> str:
+        value = self.form.get(name)
+        # A browser sends a line break as two characters, though it counts one against `maxlength`.
+        return value.replace("\r\n", "\n") if isinstance(value, str) else ""
+
+    def ticked(self, name: str) -> bool:
+        return bool(self.text(name))
+
+    def parse(self, model: type[_Model], **given: object) -> _Model:
+        """The form's fields of the model's names. One that was left empty is None."""
+        typed = {name: self.text(name) or None for name in model.model_fields if name in self.form}
+        return model.model_validate(typed | given)
+
+    def refuse(self, error: RestwaveError) -> None:
+        self.problem = str(error)
+        self.status = error.status if isinstance(error, Refusal) else Invalid.status
+
+    def attempt(self) -> "_Attempt":
+        """A refusal in this block undoes it and carries on after it, where the form is shown again."""
+        return _Attempt(self)
+
+    def _new_alerts(self) -> int:
+        if self.ctx.account is None or self.ctx.account.role != "clinician":
+            return 0
+        try:
+            own = Alert.patient_id.in_(own_patient_ids(self.ctx))
+        except TotpSetupRequired:
+            return 0
+        new = sa.select(sa.func.count()).where(own, Alert.is_open, Alert.acknowledged_at.is_(None))
+        return self.ctx.db.scalar(new) or 0
+
+
+class _Attempt:
+    def __init__(self, visit: Visit) -> None:
+        self._visit = visit
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> bool:
+        if isinstance(error, ValidationError):
+            error = Invalid(_in_plain_words(error))
+        if not isinstance(error, RestwaveError) or isinstance(error, NotFound | TotpSetupRequired):
+            return False
+        self._visit.ctx.db.rollback()
+        self._visit.refuse(error)
+        return True
+
+
+def _in_plain_words(error: ValidationError) -> str:
+    sentences = []
+    for fault in error.errors()[:5]:
+        field = str(fault["loc"][0]) if fault["loc"] else "form"
+        if fault["type"] == "missing" or fault["input"] is None:
+            advice = "fill this in"
+        elif fault["type"] == "string_pattern_mismatch":
+            advice = _PATTERNS.get(field, "leave out control characters")
+        else:
+            advice = fault["msg"].removeprefix("Value error, ").removeprefix("String ").removeprefix("Input ")
+        sentences.append(f"{words(field)}: {advice}.")
+    return " ".join(sentences)
+
+
+async def _visit(request: Request, ctx: Context) -> Visit:
+    return Visit(request, ctx, FormData() if request.method in SAFE_METHODS else await request.form())
+
+
+async def _signed_in(request: Request, ctx: SignedIn) -> Visit:
+    return await _visit(request, ctx)
+
+
+async def _anonymous(request: Request, ctx: Anonymous) -> Visit:
+    return await _visit(request, ctx)
+
+
+Visitor = Annotated[Visit, Depends(_signed_in, scope="function")]
+Stranger = Annotated[Visit, Depends(_anonymous, scope="function")]

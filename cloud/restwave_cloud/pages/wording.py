@@ -1,0 +1,113 @@
+"""The words that the pages use for states, times and outcomes."""
+
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from restwave_cloud.sessions.schemas import SessionSummary
+from restwave_shared.results import SessionResult
+
+ALERTS = {
+    "phq9_item9": "Self-harm item",
+    "phq9_severe": "Severe PHQ-9",
+    "phq9_worse": "PHQ-9 worse",
+    "eeg_elevated": "EEG elevated (experimental)",
+    "missed_sessions": "Missed sessions",
+    "device_offline": "Device silent",
+}
+OUTCOMES = {
+    "remission": "Remission",
+    "response": "Response",
+    "improved": "Reliably better",
+    "unchanged": "No reliable change",
+    "worse": "Reliably worse",
+}
+ENDINGS = {
+    "stopped": "The session was stopped early.",
+    "stream_lost": "The headset’s signal was lost before the end.",
+    "interrupted": "The device was interrupted before the end.",
+}
+FAULTS = {
+    "nan": "missing samples",
+    "flat": "no signal",
+    "railed": "out of range",
+    "mains": "mains hum",
+    "amplitude": "large swings",
+    "muscle": "muscle",
+}
+CHANGES = {"model": "model", "headset": "headset", "simulated": "source"}
+
+# A link carries only the key, so that nobody can make a page say words of their own.
+DONE = {
+    "saved": "Saved.",
+    "sent": "Sent.",
+    "removed": "Removed.",
+    "acknowledged": "Acknowledged. The alert is yours, and stays open until you resolve it.",
+    "resolved": "The alert is resolved.",
+    "assigned": "The alert is assigned.",
+    "revoked": "The device is revoked. Nothing that it sends is stored.",
+    "erased": "The patient and their data are erased.",
+    "retried": "It will be tried again in a moment.",
+    "queued": "Queued. The result will show under “Score again”.",
+    "password": "Your password is changed, and your other logins have ended.",
+    "password-set": "Your password is set. Sign in with it.",
+    "reset": "If that account has an e-mail address, a link is on its way. It works for an hour.",
+    "totp": "Two-step sign-in is on.",
+    "totp-reset": "Two-step sign-in is off, and can be set up again.",
+    "signed-out": "You are signed out.",
+}
+
+_VERDICTS = {
+    "recording": "Recording now",
+    "incomplete": "Incomplete",
+    "awaiting_score": "Waiting for a score",
+    "elevated": "Elevated",
+    "not_elevated": "Not elevated",
+    "inconclusive": "Inconclusive",
+    "unusable": "Not scored",
+    "finished": "Received",
+}
+
+
+def verdict(session: SessionSummary | SessionResult) -> tuple[str, str]:
+    """A key for the style, and the words. A result that is hidden from the patient reads as received."""
+    key: str
+    if isinstance(session, SessionResult):
+        key = session.indication or session.status
+    else:
+        key = session.indication or session.status or session.state
+    return key, _VERDICTS[key]
+
+
+def words(key: str) -> str:
+    return key.replace("_", " ").capitalize()
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def signed(value: float, decimals: int = 0) -> str:
+    return f"{value:+z.{decimals}f}".replace("-", "−")
+
+
+def local_day(when: date, time_zone: str) -> date:
+    return when.astimezone(ZoneInfo(time_zone)).date() if isinstance(when, datetime) else when
+
+
+def day(when: date, time_zone: str = "UTC", *, year: bool = True) -> str:
+    local = local_day(when, time_zone)
+    return f"{local.day} {local:%b}" + (f" {local.year}" if year else "")
+
+
+def moment(when: datetime, time_zone: str = "UTC") -> str:
+    return f"{day(when, time_zone)}, {when.astimezone(ZoneInfo(time_zone)):%H:%M %Z}"
+
+
+def ago(when: datetime, now: datetime) -> str:
+    passed = now - when
+    if passed < -timedelta(minutes=5) or passed >= timedelta(days=60):  # A device's clock can be ahead.
+        return day(when.astimezone(UTC))
+    if passed.days > 0:
+        return f"{plural(passed.days, 'day')} ago"
+    hours, minutes = divmod(max(int(passed.total_seconds()), 0) // 60, 60)
+    return f"{hours} h ago" if hours else f"{minutes} min ago" if minutes else "just now"
