@@ -1,0 +1,98 @@
+"""What happened to the demo's made-up patients. Times are in days before today.
+
+Only the simulator's input is scripted. How it moves beside the PHQ-9 is invented, and is no evidence that
+the score follows a patient's course.
+"""
+
+from dataclasses import dataclass, field
+
+from restwave_cloud.care.tables import TreatmentKind
+
+
+@dataclass(frozen=True)
+class Course:
+    phq9: dict[int, str]
+    """The nine answers, as digits."""
+    sessions: dict[int, float]
+    """The simulator's `likeness`. The schedule has the weekdays of the first two."""
+    treatments: dict[int, tuple[TreatmentKind, str]] = field(default_factory=dict)
+    notes: dict[int, str] = field(default_factory=dict)
+    advice: dict[int, str] = field(default_factory=dict)
+    replies: dict[int, str] = field(default_factory=dict)
+    alerts_resolved: dict[int, str] = field(default_factory=dict)
+    alerts_acknowledged: int | None = None
+    phq9_every_days: int = 7
+    loose_cap: int | None = None
+    new_headset: int | None = None
+    silent: bool = False
+
+
+OWN = Course(
+    phq9={35: "222221210", 28: "222212210", 21: "222211200", 14: "221211200", 7: "212211100"},
+    sessions={34: 0.85, 31: 0.75, 27: 0.5, 24: 0.8, 20: 0.7, 17: 0.5, 13: 0.75, 6: 0.7, 3: 0.45},
+    treatments={30: ("therapy", "Weekly CBT started")},
+    notes={30: "Prefers therapy to medication for now. Review in six weeks."},
+    advice={
+        13: "Your sleep answers are a little better. Keep to the same waking time, also at weekends.",
+        1: "Please answer this week’s questionnaire before we meet.",
+    },
+    replies={12: "Thank you. Mornings are still hard, but I am keeping to it."},
+)
+
+_RESPONDING = Course(
+    phq9={
+        **{57: "332322220", 50: "332322210", 43: "332322220", 36: "232222210", 29: "222211210"},
+        **{22: "221211110", 15: "121211100", 8: "111211100", 1: "111110100"},
+    },
+    sessions={
+        **{55: 0.8, 52: 0.7, 48: 0.85, 45: 0.6, 41: 0.8, 38: 0.55, 34: 0.75, 31: 0.65},
+        **{27: 0.5, 24: 0.7, 20: 0.4, 17: 0.55, 13: 0.3, 6: 0.5, 3: 0.35},
+    },
+    treatments={
+        53: ("medication", "Sertraline 50 mg"),
+        39: ("medication", "Sertraline raised to 100 mg"),
+        26: ("therapy", "Behavioural activation"),
+    },
+    notes={
+        39: "Two weeks on 50 mg with no change and no side effects. Dose raised.",
+        21: "Headset replaced. Scores before and after do not compare.",
+    },
+    advice={7: "That is a clear improvement. Stay on the same dose, even on good days."},
+    replies={6: "Will do. I went back to work this week."},
+    alerts_resolved={40: "Reviewed in clinic. Dose to be raised."},
+    new_headset=20,
+)
+
+_WORSENING = Course(
+    phq9={35: "111110110", 28: "111111110", 21: "121211110", 14: "222211110", 7: "222221210", 0: "232322211"},
+    sessions={33: 0.35, 30: 0.5, 26: 0.3, 23: 0.55, 19: 0.45, 16: 0.5, 9: 0.7, 5: 0.5, 2: 0.8},
+    treatments={24: ("medication", "Stopped citalopram")},
+    notes={6: "Worse since stopping citalopram. Appointment offered for next week."},
+    alerts_acknowledged=6,
+)
+
+_MISSING = Course(
+    phq9={32: "221211110", 18: "221211210", 4: "222211210"},
+    sessions={29: 0.55, 26: 0.5, 22: 0.65, 19: 0.45, 15: 0.6},
+    advice={5: "We have had no session from you for a while. Is the headset giving you trouble?"},
+    replies={2: "The last one said that the signal was poor, so I stopped. Can someone check the cap?"},
+    phq9_every_days=14,
+    loose_cap=15,
+)
+
+_SILENT = Course(
+    phq9={24: "121111110", 10: "111111110"},
+    sessions={25: 0.3, 18: 0.4, 11: 0.2, 4: 0.3},
+    notes={10: "Travelling next week, without the device."},
+    phq9_every_days=14,
+    silent=True,
+)
+
+_WELL = Course(
+    phq9={44: "221211210", 30: "111111100", 16: "101110100", 2: "001110000"},
+    sessions={29: 0.45, 22: 0.2, 15: 0.3, 8: 0.05, 1: 0.15},
+    treatments={42: ("stimulation", "rTMS course started"), 12: ("stimulation", "rTMS course ended")},
+    phq9_every_days=14,
+)
+
+OTHERS = (_RESPONDING, _WORSENING, _MISSING, _SILENT, _WELL)

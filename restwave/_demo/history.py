@@ -1,0 +1,117 @@
+"""Some weeks of a small, simulated clinic, played through the real operations, scoring and ingest."""
+
+from datetime import UTC, datetime, time, timedelta
+from uuid import UUID
+
+from restwave._demo.courses import OTHERS, OWN, Course
+from restwave._demo.past_device import PastDevice
+from restwave_cloud.alerts.operations import acknowledge_alert, list_alerts, resolve_alert
+from restwave_cloud.care import operations as care
+from restwave_cloud.care.schemas import TreatmentCreate, Writing
+from restwave_cloud.context import Cloud
+from restwave_cloud.patients.operations import enrol_patient, update_consents, update_patient
+from restwave_cloud.patients.schemas import ConsentsUpdate, PatientCreate, PatientUpdate
+from restwave_cloud.phq9.operations import submit_phq9
+from restwave_cloud.phq9.schemas import Phq9Create
+from restwave_cloud.schedules.calendar import WEEKDAYS, Plan
+from restwave_cloud.schedules.operations import set_schedule
+from restwave_cloud.schedules.review import review_patient
+
+# The profile that the demo's live stream gets, so that its session continues the line.
+_HEADSET, _OTHER_HEADSET = "generic", "liveamp"
+
+
+def add_history(cloud: Cloud, clinician_id: UUID, patient_id: UUID, now: datetime) -> None:
+    """Give this patient a past, and the clinician five more patients. The patient's time zone is UTC."""
+    now = now.astimezone(UTC)
+    _Player(cloud, clinician_id, patient_id, OWN, now).play(1)
+    with cloud.acting(patient_id, now) as ctx:
+        update_consents(ctx, ConsentsUpdate(raw_eeg=True))
+    with cloud.acting(clinician_id, now) as ctx:
+        update_patient(ctx, patient_id, PatientUpdate(reference="DEMO-001", show_result=True))
+    for number, course in enumerate(OTHERS, 2):
+        new = PatientCreate(
+            username=f"patient{number}", name=f"Demo patient {number}", reference=f"DEMO-{number:03}", simulated=True
+        )
+        with cloud.acting(clinician_id, now - timedelta(days=_first_day(course))) as ctx:
+            enrolled = enrol_patient(ctx, new)
+        _Player(cloud, clinician_id, enrolled.id, course, now).play(number)
+
+
+def _first_day(course: Course) -> int:
+    return max(*course.phq9, *course.sessions) + 1
+
+
+class _Player:
+    def __init__(self, cloud: Cloud, clinician_id: UUID, patient_id: UUID, course: Course, now: datetime) -> None:
+        self._cloud, self._clinician_id, self._patient_id = cloud, clinician_id, patient_id
+        self._course, self._now = course, now
+
+    def play(self, number: int) -> None:
+        course = self._course
+        device = self._set_up()
+        for day in range(_first_day(course), -1, -1):
+            seed = 1000 * number + day
+            if day in course.sessions:
+                device.record(
+                    self._at(day, 8) + timedelta(minutes=seed * 37 % 100),
+                    seed=seed,
+                    likeness=course.sessions[day],
+                    headset=_OTHER_HEADSET if day <= (course.new_headset or 0) else _HEADSET,
+                    loose_cap=day == course.loose_cap,
+                )
+            self._patient_acts(day)
+            self._clinician_acts(day)
+        device.report_in(self._at(min(course.sessions), 10) if course.silent else self._at(0, 0))
+        with self._cloud.transaction(self._now) as ctx:
+            review_patient(ctx, self._patient_id)
+
+    def _at(self, day: int, hour: int) -> datetime:
+        """What happens today happened a few minutes ago, whatever the hour."""
+        if day == 0:
+            return self._now - timedelta(minutes=12)
+        return datetime.combine(self._now.date() - timedelta(days=day), time(hour), UTC)
+
+    def _set_up(self) -> PastDevice:
+        days = sorted(self._course.sessions, reverse=True)
+        plan = Plan(
+            session_days=[WEEKDAYS[self._at(day, 0).weekday()] for day in days[:2]],
+            phq9_every_days=self._course.phq9_every_days,
+        )
+        at = self._at(days[0] + 1, 14)
+        with self._cloud.acting(self._clinician_id, at) as ctx:
+            set_schedule(ctx, self._patient_id, plan)
+        return PastDevice(self._cloud, self._clinician_id, self._patient_id, at)
+
+    def _patient_acts(self, day: int) -> None:
+        answers, reply = self._course.phq9.get(day), self._course.replies.get(day)
+        if not (answers or reply):
+            return
+        with self._cloud.acting(self._patient_id, self._at(day, 11)) as ctx:
+            care.mark_read(ctx, self._patient_id)
+            if answers:
+                submit_phq9(ctx, Phq9Create(answers=[int(digit) for digit in answers]))
+            if reply:
+                care.send_message(ctx, self._patient_id, Writing(text=reply))
+
+    def _clinician_acts(self, day: int) -> None:
+        course, patient_id = self._course, self._patient_id
+        days = (*course.treatments, *course.notes, *course.advice, *course.alerts_resolved)
+        reads_reply = day + 3 in course.replies
+        if day not in (*days, course.alerts_acknowledged) and not reads_reply:
+            return
+        with self._cloud.acting(self._clinician_id, self._at(day, 15)) as ctx:
+            if reads_reply:
+                care.mark_read(ctx, patient_id)
+            if day in course.treatments:
+                kind, label = course.treatments[day]
+                care.add_treatment(ctx, patient_id, TreatmentCreate(day=ctx.now.date(), kind=kind, label=label))
+            if day in course.notes:
+                care.add_note(ctx, patient_id, Writing(text=course.notes[day]))
+            if day in course.advice:
+                care.send_message(ctx, patient_id, Writing(text=course.advice[day]))
+            for alert in list_alerts(ctx, patient_id=patient_id).items:
+                if day in course.alerts_resolved:
+                    resolve_alert(ctx, alert.id, course.alerts_resolved[day])
+                elif day == course.alerts_acknowledged:
+                    acknowledge_alert(ctx, alert.id)
