@@ -1,6 +1,7 @@
 """Settings, read from RESTWAVE_* environment variables. docs/configuration.md describes each."""
 
 import base64
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import SplitResult, urlsplit
@@ -23,6 +24,11 @@ class Settings(BaseSettings):
 
     data_dir: Path = Field(default_factory=lambda: user_data_path("restwave") / "cloud")
     database_url: SecretStr | None = None
+
+    s3_url: str | None = None
+    s3_access_key: Line | None = None
+    s3_secret_key: SecretStr | None = None
+    s3_region: Annotated[str, Field(pattern=r"^[A-Za-z0-9]([A-Za-z0-9-]*[A-Za-z0-9])?$")] = "us-east-1"
 
     host: Host = "127.0.0.1"
     port: Port = 8000
@@ -81,6 +87,17 @@ class Settings(BaseSettings):
             raise ValueError("must start with postgresql://; leave it unset for SQLite")
         return url
 
+    @field_validator("s3_url")
+    @classmethod
+    def _check_s3_url(cls, url: str | None) -> str | None:
+        if url:
+            parts = _split(url, "https", "http")
+            if not parts.path.strip("/") or parts.username or parts.query:
+                raise ValueError("must be https://HOST[:PORT]/BUCKET[/PREFIX]")
+            if not find_spec("boto3"):
+                raise ValueError("needs its driver: pip install 'restwave[s3]'")
+        return url
+
     @field_validator("smtp_url")
     @classmethod
     def _check_smtp_url(cls, url: SecretStr | None) -> SecretStr | None:
@@ -107,6 +124,8 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
         for given, needed in (
+            ("s3_url", "s3_access_key"),
+            ("s3_url", "s3_secret_key"),
             ("smtp_url", "mail_from"),
             ("webhook_url", "webhook_secret"),
             ("escalation_email", "smtp_url"),

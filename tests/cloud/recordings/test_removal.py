@@ -1,0 +1,123 @@
+"""No file outlives its consent, its patient or a failed upload."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from restwave_cloud.recordings import lifecycle, loose
+from restwave_cloud.recordings.storage import FolderStorage, StorageUnavailable
+from restwave_cloud.recordings.tables import RawRecording
+from tests.cloud.recordings.uploads import (
+    audited,
+    consent,
+    edf,
+    leave_to_cloud,
+    on_both_stacks,
+    put,
+    run_jobs,
+    scorings,
+    stored_keys,
+    upload,
+)
+
+
+@on_both_stacks
+@pytest.mark.parametrize("by", ["withdrawal", "erasure"])
+def test_the_patients_files_go_and_nobody_elses(clinic, device, by):
+    bystander = clinic.add_patient()
+    consent(bystander)
+    upload(clinic, patient=bystander)
+    theirs, scored, waiting = stored_keys(clinic), upload(clinic), leave_to_cloud(device)
+    run_jobs(clinic)
+    put(device, waiting)
+    assert len(stored_keys(clinic)) == 3
+    if by == "withdrawal":
+        consent(clinic.patient, raw_eeg=False)
+        assert clinic.session(scored)["status"] == "scored"
+        assert "consent was withdrawn" in clinic.session(waiting)["reason"]
+        assert scorings(clinic, waiting)[0]["state"] == "failed"
+    else:
+        clinic.admin.call(
+            "POST", f"patients/{clinic.patient.id}/erase", {"username": clinic.patient.username}
+        )
+    # No job has run, which is how a crash just after the commit leaves things.
+    assert clinic.clinician.get(f"sessions/{scored}/recording/file").status_code == 404
+    run_jobs(clinic)
+    assert stored_keys(clinic) == theirs
+    assert put(device, waiting).status_code == 403
+    assert audited(clinic).count("recording.remove") == 2
+
+
+def test_a_withdrawal_that_does_not_commit_removes_nothing(clinic):
+    session_id = upload(clinic)
+    with clinic.cloud.transaction() as ctx:
+        lifecycle.consent_withdrawn(ctx, clinic.patient.id)
+        ctx.db.rollback()
+    run_jobs(clinic)
+    assert clinic.clinician.get(f"sessions/{session_id}/recording/file").is_success
+
+
+@on_both_stacks
+def test_uploads_that_race_a_withdrawal_leave_nothing(clinic, device):
+    session_ids = [leave_to_cloud(device) for _ in range(6)]
+    with ThreadPoolExecutor(6) as pool:
+        answers = pool.map(lambda session_id: put(device, session_id).status_code, session_ids)
+        first = next(answers)
+        consent(clinic.patient, raw_eeg=False)
+        assert {first, *answers} <= {201, 403}
+    run_jobs(clinic)
+    assert stored_keys(clinic) == set()
+
+
+@on_both_stacks
+def test_a_file_whose_upload_crashed_before_the_commit_is_deleted(clinic, skip_ahead, tmp_path):
+    (tmp_path / "file").write_bytes(edf())
+    with loose.arriving(clinic.cloud, tmp_path / "file") as key:
+        run_jobs(clinic)
+        assert stored_keys(clinic) == {key}
+        skip_ahead(loose.ARRIVAL_TIME * 2)
+        run_jobs(clinic)
+        assert stored_keys(clinic) == set()
+        with clinic.cloud.transaction() as ctx, pytest.raises(StorageUnavailable, match="too long"):
+            loose.adopt(ctx, RawRecording(key=key))
+
+
+def test_while_storage_is_down_devices_keep_their_files_and_deletions_wait(clinic, device, monkeypatch):
+    upload(clinic)
+
+    def unavailable(*_):
+        raise StorageUnavailable("a test")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(loose, "_OUTAGE_WAIT_S", 0)
+        for method in ("put", "delete"):
+            patch.setattr(FolderStorage, method, unavailable)
+        assert put(device, device.record()).status_code == 503
+        consent(clinic.patient, raw_eeg=False)
+        run_jobs(clinic)
+        assert len(stored_keys(clinic)) == 1
+    run_jobs(clinic)
+    assert stored_keys(clinic) == set()
+
+
+def test_a_clinicians_removal_takes_a_clinic_session_along_but_not_a_devices(clinic, device):
+    from_clinic, from_device = upload(clinic), device.record()
+    put(device, from_device)
+    for session_id in (from_clinic, from_device):
+        clinic.clinician.call("DELETE", f"sessions/{session_id}/recording")
+    run_jobs(clinic)
+    assert ([session["id"] for session in clinic.sessions()], stored_keys(clinic)) == ([from_device], set())
+
+
+def test_what_a_crash_left_in_scratch_goes_and_what_is_in_use_stays(clinic):
+    left, in_use = (clinic.settings.data_dir / "scratch" / name for name in ("left", "in-use"))
+    for folder in (left, in_use):
+        folder.mkdir(parents=True)
+        (folder / "upload").touch()
+        os.utime(folder, (0, 0))
+    os.utime(left / "upload", (0, 0))
+    loose.delete_scratch(clinic.cloud)
+    assert (left.exists(), in_use.exists()) == (False, True)
+    (in_use / "upload").unlink()
+    in_use.rmdir()
