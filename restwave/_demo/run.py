@@ -13,6 +13,7 @@ from uuid import uuid4
 import httpx
 
 from restwave._demo.clinic import DemoSettings, Login, claim_folder, prepare_logins
+from restwave._demo.history import add_history
 from restwave._demo.narration import Json, Narrator
 from restwave._demo.watching import Watcher
 from restwave_cloud.context import open_cloud
@@ -101,6 +102,10 @@ def _start_service(stack: ExitStack, folder: Path, plan: Plan) -> tuple[Service,
     settings = DemoSettings(data_dir=folder / "cloud", port=port, broker_port=0, clinic_name="Demo clinic")
     with open_cloud(settings, shipped_library()) as cloud:
         logins = prepare_logins(cloud)
+        if not plan.once and not (has_history := folder / "has-history").exists():
+            # First, so that a start that is interrupted cannot lead to the same past twice.
+            has_history.touch()
+            add_history(cloud, logins["clinician"].id, logins["patient"].id, cloud.clock())
     try:
         service = stack.enter_context(Service(settings, shipped_library()))
     except RestwaveError as error:

@@ -20,6 +20,8 @@ _EEG = Plot(top=282, height=104, left_percent=0, right_percent=100)
 _LEAST_SPAN = timedelta(days=14)
 _MAX_LABELLED_TOTALS = 14
 _MAX_TICKS = 9
+# On the screens that are wide enough for events to be named in the chart.
+_LETTERS_ACROSS = 140
 _TICK_STEPS_DAYS = (2, 7, 14, 28, 56, 91, 182, 364, 728)
 
 
@@ -141,9 +143,14 @@ def _treatments(timeline: Timeline, axis: _Axis, lowest: Plot) -> list[Markup]:
         if axis.share(treatment.day) <= 1:
             by_day.setdefault(treatment.day, []).append(number)
     parts = []
-    for day, numbers in by_day.items():
-        x, y = _PHQ9.x(axis.share(day)), _PHQ9.top - 20
-        about = svg.tag("title", "; ".join(timeline.treatments[number - 1].label for number in numbers))
+    spans = pairwise([*map(axis.share, by_day), 1.0])
+    for numbers, (left, right) in zip(by_day.values(), spans, strict=True):
+        x, y = _PHQ9.x(left), _PHQ9.top - 20
+        label = "; ".join(timeline.treatments[number - 1].label for number in numbers)
+        about = svg.tag("title", label)
+        if (room := int((right - left) * _LETTERS_ACROSS) - 4) > 3:
+            fitted = label if len(label) <= room else f"{label[: room - 1]}…"
+            parts.append(svg.text(fitted, x, y + 4, dx=15, class_="event"))
         lines = [svg.tag("line", x1=x, x2=x, y1=y, y2=_PHQ9.bottom)]
         lines += [svg.tag("line", x1=x, x2=x, y1=_EEG.top, y2=_EEG.bottom)] if lowest is _EEG else []
         flag = svg.tag("circle", cx=x, cy=y, r=10)

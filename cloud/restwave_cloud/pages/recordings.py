@@ -58,8 +58,9 @@ def raw_page(
 @router.post("/sessions/{session_id}/raw/score")
 def score_again(visit: Visitor, session_id: UUID) -> Response:
     with visit.attempt():
-        operations.score_again(visit.ctx, session_id, visit.parse(ScoringCreate))
-        return redirect(f"/sessions/{session_id}/raw", "queued")
+        scoring = operations.score_again(visit.ctx, session_id, visit.parse(ScoringCreate))
+        is_known = scoring.first or scoring.state == "done"
+        return redirect(f"/sessions/{session_id}/raw", "scored" if is_known else "queued")
     return raw_page(visit, session_id)
 
 

@@ -18,8 +18,6 @@ _templates = Environment(
     loader=PackageLoader("restwave_cloud.pages"),
     autoescape=True,
     undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
     auto_reload=False,
 )
 _templates.filters.update(
@@ -60,7 +58,7 @@ def render(request: Request, template: str, status: int, values: dict[str, Any])
         "problem": None,
     }
     page = _templates.get_template(f"{template}.html").render(common | values)
-    return HTMLResponse(page.encode(errors="replace"), status)
+    return HTMLResponse(page.lstrip().encode(errors="replace"), status)
 
 
 def redirect(path: str, done: str | None = None) -> RedirectResponse:

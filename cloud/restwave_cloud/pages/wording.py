@@ -48,6 +48,7 @@ DONE = {
     "erased": "The patient and their data are erased.",
     "retried": "It will be tried again in a moment.",
     "queued": "Queued. The result will show under “Score again”.",
+    "scored": "That model has scored this recording already.",
     "password": "Your password is changed, and your other logins have ended.",
     "password-set": "Your password is set. Sign in with it.",
     "reset": "If that account has an e-mail address, a link is on its way. It works for an hour.",
@@ -108,6 +109,6 @@ def ago(when: datetime, now: datetime) -> str:
     if passed < -timedelta(minutes=5) or passed >= timedelta(days=60):  # A device's clock can be ahead.
         return day(when.astimezone(UTC))
     if passed.days > 0:
-        return f"{plural(passed.days, 'day')} ago"
+        return f"{plural(round(passed / timedelta(days=1)), 'day')} ago"
     hours, minutes = divmod(max(int(passed.total_seconds()), 0) // 60, 60)
     return f"{hours} h ago" if hours else f"{minutes} min ago" if minutes else "just now"
