@@ -1,9 +1,7 @@
 """`restwave cloud`. Settings come from RESTWAVE_* environment variables."""
 
 import logging
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,6 +10,7 @@ from uuid import UUID
 
 import typer
 
+from restwave._cli.stopping import WAIT_S, stop_request
 from restwave_shared.errors import RestwaveError
 
 if TYPE_CHECKING:
@@ -124,13 +123,13 @@ def _run(*, api: bool, ingest: bool) -> None:
 
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("restwave_cloud").setLevel(logging.INFO)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    with Service(load_settings(), shipped_library(), api=api, ingest=ingest) as service:
+    with (
+        stop_request() as stop,
+        Service(load_settings(), shipped_library(), api=api, ingest=ingest) as service,
+    ):
         if api:
             print(f"Restwave is at {service.url}", flush=True)
-        while not stop.wait(0.5):  # Without a time-out, Windows would not deliver Ctrl-C.
+        while not stop.wait(WAIT_S):
             pass
 
 

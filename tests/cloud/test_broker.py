@@ -6,6 +6,7 @@ from uuid import uuid4
 
 import pytest
 
+from restwave_cloud.broker import server
 from restwave_shared.messages import Configure, DeviceSettings, Offline
 from tests.cloud.devices import Device, heartbeat, session_messages
 from tests.support.clinic import Clinic
@@ -137,3 +138,15 @@ def test_a_huge_packet_ends_only_its_own_connection(clinic, pair):
         flooder.send(b"x" * 1_100_000)
         eventually(lambda: not flooder.connected.is_set())
         assert link.round_trip()
+
+
+@pytest.mark.parametrize("running_clinic", ["embedded"], indirect=True)
+def test_the_embedded_broker_drops_a_silent_client(clinic, monkeypatch):
+    device = Device(clinic)
+    with (
+        socket.create_connection(("127.0.0.1", device.pairing["broker_port"]), timeout=60) as plain,
+        monkeypatch.context() as patched,
+    ):
+        patched.setattr(server, "SILENCE_LIMIT_S", 0.2)
+        with device.tls().wrap_socket(plain, server_hostname="127.0.0.1") as connection:
+            assert connection.recv(4) == b""

@@ -25,8 +25,7 @@ def confirm_password(ctx: Context, password: str) -> None:
 
 def begin_totp(ctx: Context, password: str) -> TotpSetup:
     """Make a secret. It counts only once `confirm_totp` has seen a code made from it."""
-    if ctx.actor.role == "patient":
-        raise Forbidden("Two-step sign-in is for staff.")
+    _require_staff(ctx)
     confirm_password(ctx, password)
     if ctx.actor.totp_enabled:
         raise Conflict("Two-step sign-in is already on. An admin can reset it.")
@@ -36,6 +35,7 @@ def begin_totp(ctx: Context, password: str) -> TotpSetup:
 
 
 def confirm_totp(ctx: Context, otp: str) -> None:
+    _require_staff(ctx)
     if ctx.actor.totp_enabled or ctx.actor.totp_secret is None:
         raise Conflict("No set-up of two-step sign-in is under way.")
     with guessing(ctx, {f"code of {ctx.actor.id}": 10}):
@@ -63,3 +63,9 @@ def use_code(ctx: Context, account: Account, otp: str) -> bool:
             unused = (Account.id == account.id) & (Account.totp_step < step)
             return bool(changed(ctx.db, sa.update(Account).where(unused).values(totp_step=step)))
     return False
+
+
+def _require_staff(ctx: Context) -> None:
+    """Not `ctx.require`, which can itself demand two-step sign-in."""
+    if ctx.actor.role == "patient":
+        raise Forbidden("Two-step sign-in is for staff.")

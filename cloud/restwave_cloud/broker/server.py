@@ -68,10 +68,11 @@ class _Listener:
         earlier = self.connections.get(key)
         task = asyncio.create_task(self._serve(reader, writer, earlier))
         self.connections[key] = (writer, task)
+        limit_s = SILENCE_LIMIT_S
         try:
             while not task.done():
-                await asyncio.wait([task], timeout=SILENCE_LIMIT_S / 4)
-                if asyncio.get_running_loop().time() - reader.heard_at > SILENCE_LIMIT_S:
+                await asyncio.wait([task], timeout=limit_s / 4)
+                if asyncio.get_running_loop().time() - reader.heard_at > limit_s:
                     await writer.close()
         finally:
             await writer.close()

@@ -19,6 +19,7 @@ from restwave_cloud.patients.schemas import (
 )
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.recordings import lifecycle as recordings
+from restwave_cloud.refusals import Forbidden
 
 
 def enrol_patient(ctx: Context, new: PatientCreate) -> EnrolledPatient:
@@ -45,8 +46,10 @@ def read_patient(ctx: Context, patient_id: UUID) -> PatientPublic:
 
 
 def update_patient(ctx: Context, patient_id: UUID, update: PatientUpdate) -> PatientPublic:
-    patient = open_patient(ctx, patient_id, "patient.update")
+    patient = open_patient(ctx, patient_id, "patient.update", EITHER)
     given = update.model_dump(exclude_unset=True)
+    if ctx.actor.id == patient.id and given.keys() - {"time_zone"}:
+        raise Forbidden("A patient can change only their time zone. Ask the clinic to change the rest.")
     of_account = {key: given.pop(key) for key in ("name", "email") if key in given}
     for key, value in given.items():
         if value is not None or key in ("reference", "birth_date"):

@@ -16,7 +16,7 @@ from restwave_cloud.web.cookies import check_csrf, cookie_name
 
 API_PREFIX = "/api/v1"
 
-_bearer = OAuth2PasswordBearer(f"{API_PREFIX}/auth/token", auto_error=False)
+bearer = OAuth2PasswordBearer(f"{API_PREFIX}/auth/token", auto_error=False)
 
 
 def cloud_of(request: Request) -> Cloud:
@@ -35,9 +35,9 @@ async def _anonymous(request: Request) -> AsyncIterator[Context]:
 Anonymous = Annotated[Context, Depends(_anonymous, scope="function")]
 
 
-async def _token(request: Request, bearer: Annotated[str | None, Depends(_bearer)]) -> str:
-    if bearer:
-        return bearer
+async def _token(request: Request, token: Annotated[str | None, Depends(bearer)]) -> str:
+    if token:
+        return token
     if cookie := request.cookies.get(cookie_name(cloud_of(request).settings)):
         await check_csrf(request, cookie)
         return cookie

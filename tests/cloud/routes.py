@@ -1,0 +1,179 @@
+"""Every route, who may use it, and a request that works. A route that is missing here fails test_access."""
+
+from dataclasses import dataclass
+
+from restwave_cloud.notifications.tables import Notification
+from tests.cloud.devices import Device
+from tests.cloud.recordings.uploads import consent, edf, put
+from tests.support.clinic import PASSWORD
+
+# The patient is the one whom the path is about, and the clinician is on their care team.
+PATIENT, CLINICIAN, ADMIN = {"patient"}, {"clinician"}, {"admin"}
+EITHER = PATIENT | CLINICIAN
+ANY_ACCOUNT = EITHER | ADMIN
+PUBLIC = ANY_ACCOUNT | {"anonymous"}
+
+
+@dataclass
+class Route:
+    allowed: set
+    body: object = None
+    """JSON, or a function that makes it from the ids."""
+    status: int | None = None
+    """What those allowed get, where that is not a success."""
+    options: dict | None = None
+    """For httpx, where the body is not JSON."""
+    at: str | None = None
+    """The path to ask, where the route's own does not say enough."""
+
+
+_P = "patients/{patient_id}"
+_R = "sessions/{session_id}/recording"
+_PERSON = {"name": "Test person", "email": "person@example.org"}
+
+# Those that destroy what others need come last.
+ROUTES = {
+    "POST auth/token": Route(PUBLIC, status=422),
+    "POST auth/password-reset": Route(PUBLIC, {"username": "nobody"}),
+    "POST invitations/accept": Route(PUBLIC, {"token": "wrong", "password": PASSWORD}, 404),
+    "POST devices/pair": Route(PUBLIC, {"code": "wrong", "csr": "wrong"}, 422),
+    "GET me": Route(ANY_ACCOUNT),
+    "GET crisis-contacts": Route(ANY_ACCOUNT),
+    "POST me/password": Route(ANY_ACCOUNT, {"current_password": PASSWORD, "password": PASSWORD}),
+    "POST me/totp": Route(CLINICIAN | ADMIN, {"password": PASSWORD}),
+    "POST me/totp/confirm": Route(CLINICIAN | ADMIN, {"otp": "wrong"}, 422),
+    "GET me/consents": Route(PATIENT),
+    "GET me/data": Route(PATIENT),
+    "GET me/phq9": Route(PATIENT),
+    "POST me/phq9": Route(PATIENT, {"answers": [1] * 9}),
+    "GET me/sessions": Route(PATIENT),
+    "GET me/today": Route(PATIENT),
+    "GET patients": Route(CLINICIAN),
+    "POST patients": Route(CLINICIAN, lambda ids: _PERSON | {"username": f"p{ids['account_id']}"}),
+    f"GET {_P}": Route(EITHER),
+    f"PATCH {_P}": Route(EITHER, {"time_zone": "Europe/Berlin"}),
+    f"GET {_P}/adherence": Route(EITHER),
+    f"GET {_P}/carers": Route(EITHER),
+    f"POST {_P}/carers": Route(EITHER, _PERSON),
+    f"GET {_P}/data": Route(EITHER),
+    f"GET {_P}/devices": Route(EITHER),
+    f"GET {_P}/export.csv": Route(CLINICIAN),
+    f"POST {_P}/invitation": Route(CLINICIAN),
+    f"GET {_P}/messages": Route(EITHER),
+    f"POST {_P}/messages": Route(EITHER, {"text": "Hello"}),
+    f"POST {_P}/messages/read": Route(EITHER),
+    f"GET {_P}/notes": Route(CLINICIAN),
+    f"POST {_P}/notes": Route(CLINICIAN, {"text": "A note"}),
+    f"POST {_P}/pairing-codes": Route(CLINICIAN),
+    f"GET {_P}/phq9": Route(EITHER),
+    f"GET {_P}/schedule": Route(EITHER),
+    f"PUT {_P}/schedule": Route(CLINICIAN, {"session_days": ["mon"]}),
+    f"GET {_P}/sessions": Route(EITHER),
+    f"GET {_P}/timeline": Route(EITHER),
+    f"GET {_P}/treatments": Route(EITHER),
+    f"POST {_P}/treatments": Route(CLINICIAN, {"day": "2026-01-01", "kind": "therapy", "label": "CBT"}),
+    "GET sessions/{session_id}": Route(EITHER),
+    "GET sessions/{session_id}/events": Route(EITHER),
+    "GET sessions/{session_id}/windows": Route(EITHER),
+    f"PUT device/{_R}": Route(set()),
+    f"GET {_P}/recordings": Route(EITHER),
+    f"GET {_R}": Route(EITHER),
+    f"GET {_R}/file": Route(EITHER),
+    f"GET {_R}/traces": Route(CLINICIAN),
+    f"PUT {_R}/label": Route(CLINICIAN, {"label": "control"}),
+    "GET sessions/{session_id}/scorings": Route(CLINICIAN),
+    "POST sessions/{session_id}/scorings": Route(CLINICIAN, {"model": "absent"}, 422),
+    "GET training-set": Route(CLINICIAN),
+    "GET training-set.zip": Route(CLINICIAN, status=409),
+    "GET fhir/metadata": Route(ANY_ACCOUNT),
+    "GET fhir/Questionnaire/phq9": Route(ANY_ACCOUNT),
+    "GET fhir/Patient": Route(EITHER),
+    "GET fhir/Patient/{patient_id}/$everything": Route(EITHER),
+    **{
+        f"GET fhir/{type_}": Route(EITHER, at=f"fhir/{type_}?patient={{patient_id}}")
+        for type_ in ("Device", "Observation", "QuestionnaireResponse")
+    },
+    **{
+        f"GET fhir/{type_}/{{resource_id}}": Route(EITHER, at=f"fhir/{type_}/{id_}")
+        for type_, id_ in (
+            ("Patient", "{patient_id}"),
+            ("Device", "{device_id}"),
+            ("Observation", "phq9-{phq9_id}"),
+            ("QuestionnaireResponse", "{phq9_id}"),
+        )
+    },
+    f"POST {_P}/recordings": Route(CLINICIAN, options={"files": {"file": ("rest.edf", edf(1))}}),
+    "GET alerts": Route(CLINICIAN),
+    "GET alerts/{alert_id}": Route(CLINICIAN),
+    "PUT alerts/{alert_id}/assignee": Route(CLINICIAN, lambda ids: {"assignee_id": ids["clinician_id"]}),
+    "POST alerts/{alert_id}/acknowledge": Route(CLINICIAN),
+    "PUT carers/{carer_id}/consent": Route(PATIENT, {"given": True}),
+    "GET accounts": Route(ADMIN),
+    "POST accounts": Route(
+        ADMIN, lambda ids: _PERSON | {"username": f"a{ids['account_id']}", "role": "admin"}
+    ),
+    "GET accounts/{account_id}": Route(ADMIN),
+    "PATCH accounts/{account_id}": Route(ADMIN, {"name": "Test colleague"}),
+    "POST accounts/{account_id}/invitation": Route(ADMIN),
+    "DELETE accounts/{account_id}/totp": Route(ADMIN),
+    f"GET {_P}/care-team": Route(ADMIN),
+    f"PUT {_P}/care-team/{{account_id}}": Route(ADMIN),
+    "GET audit": Route(ADMIN),
+    "GET devices": Route(ADMIN),
+    "GET notifications": Route(ADMIN),
+    "GET set-aside-messages": Route(ADMIN),
+    "POST notifications/{notification_id}/retry": Route(ADMIN),
+    "PUT devices/{device_id}/assignment": Route(ADMIN, lambda ids: {"patient_id": ids["patient_id"]}),
+    "PATCH me/consents": Route(PATIENT, {"reminders": False}),
+    "POST alerts/{alert_id}/resolve": Route(CLINICIAN, {"resolution": "Called"}),
+    f"DELETE {_R}/label": Route(CLINICIAN),
+    f"DELETE {_R}": Route(CLINICIAN),
+    "DELETE carers/{carer_id}": Route(EITHER),
+    "DELETE treatments/{treatment_id}": Route(CLINICIAN),
+    f"DELETE {_P}/care-team/{{account_id}}": Route(ADMIN),
+    "POST devices/{device_id}/revoke": Route(CLINICIAN | ADMIN),
+    "POST auth/logout": Route(ANY_ACCOUNT),
+    f"POST {_P}/erase": Route(ADMIN, lambda ids: {"username": ids["username"]}),
+}
+
+# Nowhere in an answer to anyone but the patient and their care team.
+CLINICAL_WORD = "Zzclinical"
+
+
+def furnish(clinic):
+    """Give the clinic's patient one of everything, and return the ids that paths need."""
+    patient, clinician, path = clinic.patient, clinic.clinician, f"patients/{clinic.patient.id}"
+    device = Device(clinic)
+    sessions = [device.record(headset=CLINICAL_WORD) for _ in range(3)]
+    device.store(CLINICAL_WORD.encode())
+    consent(patient)
+    put(device, sessions[0]).raise_for_status()
+    phq9 = patient.call("POST", "me/phq9", {"answers": [1] * 9})
+    clinician.call("PUT", f"{path}/schedule", {"session_days": ["tue"]})
+    for kind in ("notes", "messages"):
+        clinician.call("POST", f"{path}/{kind}", {"text": CLINICAL_WORD})
+    treatment = {"day": str(clinic.cloud.clock().date()), "kind": "other", "label": CLINICAL_WORD}
+    carer = {"name": CLINICAL_WORD, "email": "carer@example.org"}
+    with clinic.cloud.transaction() as ctx:
+        unsent = Notification(about_id=patient.id, channel="email", subject="", body="", urgent=False)
+        unsent.created_at = ctx.now
+        ctx.add(unsent)
+    return {
+        "patient_id": str(patient.id),
+        "username": patient.username,
+        "clinician_id": str(clinician.id),
+        "account_id": str(clinic.add_staff().id),
+        "device_id": device.id,
+        "session_id": sessions[0],
+        "phq9_id": phq9["id"],
+        "alert_id": clinician.items("alerts")[0]["id"],
+        "treatment_id": clinician.call("POST", f"{path}/treatments", treatment)["id"],
+        "carer_id": clinician.call("POST", f"{path}/carers", carer)["id"],
+        "notification_id": str(unsent.id),
+    }
+
+
+def ask(user, name, ids):
+    route, (method, path) = ROUTES[name], name.split()
+    body = route.body(ids) if callable(route.body) else route.body
+    return user.request(method, (route.at or path).format(**ids), json=body, **route.options or {})

@@ -1,0 +1,108 @@
+from datetime import UTC, date, datetime, timedelta
+from types import SimpleNamespace
+from uuid import UUID
+
+import pytest
+
+from restwave_cloud.devices.operations import reassign_device
+from restwave_cloud.schedules.calendar import Plan, judge_days
+from restwave_cloud.schedules.operations import due_today, read_adherence, set_schedule
+from restwave_cloud.schedules.review import review_patient, review_patients
+from tests.cloud.devices import Device, heartbeat, session_messages
+from tests.support.environment import eventually
+
+# Far ahead, so that the service's own review, which goes by the real clock, leaves these patients alone.
+MONDAY = datetime(2125, 1, 1, 12, tzinfo=UTC)
+
+
+@pytest.fixture
+def home(clinic):
+    """A patient with a device, who is to record on Mondays and Thursdays."""
+
+    def plan(day, *session_days):
+        with clinic.cloud.acting(clinic.clinician.id, MONDAY + timedelta(days=day)) as ctx:
+            set_schedule(ctx, clinic.patient.id, Plan(session_days=session_days))
+
+    def alerts_on(day):
+        with clinic.cloud.transaction(MONDAY + timedelta(days=day)) as ctx:
+            review_patient(ctx, clinic.patient.id)
+        return {alert["kind"]: alert for alert in clinic.clinician.items("alerts")}
+
+    def as_patient(day):
+        return clinic.cloud.acting(clinic.patient.id, MONDAY + timedelta(days=day))
+
+    def record(day):
+        moment = MONDAY + timedelta(days=day)
+        device.store(*session_messages(moment, score=0.2), now=moment)
+
+    device = Device(clinic)
+    plan(0, "thu", "mon")
+    return SimpleNamespace(
+        device=device, plan=plan, alerts_on=alerts_on, as_patient=as_patient, record=record
+    )
+
+
+def test_a_session_makes_up_for_one_day_only():
+    mon, thu, next_mon = (date(2125, 1, day) for day in (1, 4, 8))
+    judged = judge_days([mon, thu, next_mon], {date(2125, 1, 5), date(2125, 1, 6)}, next_mon)
+    assert [day.status for day in judged] == ["missed", "done", "due"]
+
+
+def test_today_is_the_patients_own(clinic, home):
+    def today(zone):
+        clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"time_zone": zone})
+        with home.as_patient(2) as ctx:
+            return due_today(ctx)
+
+    home.record(0)
+    assert (today("Pacific/Auckland").day, today("Pacific/Auckland").session) == (date(2125, 1, 4), "due")
+    assert (today("Europe/Berlin").session, today("UTC").next_session_on) == ("not_due", date(2125, 1, 4))
+    assert (
+        clinic.clinician.patch(f"patients/{clinic.patient.id}", json={"time_zone": "../x"}).status_code == 422
+    )
+
+
+def test_the_phq9_is_due_at_first_and_then_by_the_schedule(clinic):
+    assert clinic.patient.read("me/today")["phq9_due"]
+    answered = clinic.patient.call("POST", "me/phq9", {"answers": [0] * 9})["answered_at"]
+    today = clinic.patient.read("me/today")
+    assert not today["phq9_due"]
+    assert today["phq9_due_on"] == str(date.fromisoformat(answered[:10]) + timedelta(days=14))
+    clinic.clinician.call("PUT", f"patients/{clinic.patient.id}/schedule", {"phq9_every_days": None})
+    assert clinic.patient.read("me/today")["phq9_due_on"] is None
+
+
+def test_past_weeks_are_judged_by_the_schedule_and_device_of_their_time(clinic, home):
+    home.record(0)
+    home.plan(7, "tue")
+    home.record(9)
+    with clinic.cloud.operating(MONDAY + timedelta(days=14)) as ctx:
+        reassign_device(ctx, UUID(home.device.id), None)
+    with home.as_patient(20) as ctx:
+        adherence = read_adherence(ctx, clinic.patient.id)
+    assert [(due.day.day, due.status) for due in adherence.days] == [(1, "done"), (4, "missed"), (9, "done")]
+    assert adherence.fraction == pytest.approx(2 / 3)
+
+
+def test_two_missed_sessions_raise_one_alert_which_a_session_clears(clinic, home):
+    assert "missed_sessions" not in home.alerts_on(3)
+    alert = home.alerts_on(4)["missed_sessions"]
+    clinic.clinician.call("POST", f"alerts/{alert['id']}/resolve", {})
+    assert "missed_sessions" not in home.alerts_on(8)
+    home.record(8)
+    alert = home.alerts_on(15)["missed_sessions"]
+    with home.as_patient(15) as ctx:
+        assert due_today(ctx).session == "overdue"
+    home.record(15)
+    assert "missed_sessions" not in home.alerts_on(15)
+    cleared = clinic.clinician.read(f"alerts/{alert['id']}")
+    assert (cleared["state"], cleared["resolved_by"]) == ("resolved", None)
+
+
+def test_a_silent_device_raises_an_alert_until_it_is_heard(clinic, home):
+    home.device.store(heartbeat(), now=MONDAY)
+    assert "device_offline" not in home.alerts_on(3)
+    assert home.alerts_on(4)["device_offline"]["summary"] == "The device has been silent for 4 days."
+    home.device.store(heartbeat())
+    review_patients(clinic.cloud)
+    assert eventually(lambda: "device_offline" not in str(clinic.clinician.items("alerts")))

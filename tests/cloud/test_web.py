@@ -1,0 +1,106 @@
+import base64
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from fastapi import Response
+
+from restwave_cloud.accounts.logins import sign_in
+from restwave_cloud.patients import worklist
+from restwave_cloud.settings import Settings
+from restwave_cloud.web import cookies
+from restwave_cloud.web.guard import MAX_BODY_BYTES
+from tests.cloud.devices import Device
+from tests.support.clinic import PASSWORD
+
+embedded_only = pytest.mark.parametrize("running_clinic", ["embedded"], indirect=True)
+
+
+@embedded_only
+def test_a_cookie_needs_its_csrf_token_to_change_anything(clinic):
+    with clinic.cloud.transaction() as ctx:
+        token = sign_in(ctx, clinic.patient.username, PASSWORD, browser=True).access_token
+    browser, path = clinic.new_client(), f"patients/{clinic.patient.id}/messages/read"
+    browser.cookies[cookies.cookie_name(clinic.settings)] = token
+    assert browser.get("me").status_code == 200
+    assert browser.post(path).status_code == 403
+    for of_login, status in (("another", 403), (token, 204)):
+        csrf = cookies.csrf_token(of_login)
+        assert browser.post(path, headers={"X-CSRF-Token": csrf}).status_code == status
+        assert browser.post(path, data={"csrf_token": csrf}).status_code == status
+
+
+def test_the_cookie_is_out_of_reach_of_scripts_and_other_hosts():
+    response = Response()
+    cookies.set_login_cookie(response, Settings(public_url="https://clinic.example.org"), "token")
+    attributes = set(response.headers["Set-Cookie"].split("; "))
+    assert attributes == {"__Host-restwave_login=token", "HttpOnly", "Path=/", "SameSite=lax", "Secure"}
+
+
+@embedded_only
+def test_another_site_cannot_post_even_to_sign_in(clinic):
+    def status(headers):
+        form = {"username": clinic.patient.username, "password": PASSWORD}
+        return clinic.anonymous.post("auth/token", data=form, headers=headers).status_code
+
+    assert status({"Origin": clinic.url}) == status({"Sec-Fetch-Site": "same-origin"}) == 200
+    assert status({"Origin": "https://example.org"}) == status({"Origin": "null"}) == 403
+    assert status({"Sec-Fetch-Site": "cross-site"}) == status({"Sec-Fetch-Site": "same-site"}) == 403
+
+
+@embedded_only
+def test_answers_carry_a_strict_policy_and_nothing_loads_from_a_cdn(clinic):
+    for answer in (clinic.patient.get("me"), clinic.anonymous.get("me"), clinic.anonymous.get("nothing")):
+        policy = answer.headers["Content-Security-Policy"]
+        assert policy.startswith("default-src 'none'")
+        assert "unsafe" not in policy
+        assert answer.headers["Cache-Control"] == "no-store"
+    assert {clinic.anonymous.get(f"{clinic.url}/{path}").status_code for path in ("docs", "redoc")} == {404}
+
+
+@embedded_only
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_large_body_is_refused(clinic, declared):
+    body = b" " * (MAX_BODY_BYTES + 1)
+    answer = clinic.new_client().post("devices/pair", content=body if declared else iter([body]))
+    assert answer.status_code == 413
+    assert str(MAX_BODY_BYTES) in answer.json()["detail"]
+
+
+@embedded_only
+def test_a_crash_is_logged_without_its_message(clinic, monkeypatch, caplog):
+    def crash(*_):
+        raise KeyError("health " + "data")
+
+    monkeypatch.setattr(worklist, "list_patients", crash)
+    answer = clinic.clinician.get("patients")
+    assert answer.status_code == 500
+    assert "KeyError at " in caplog.text
+    assert "health data" not in caplog.text + answer.text
+
+
+def test_pages_cover_a_list_exactly_even_with_equal_times(clinic):
+    device, now = Device(clinic), clinic.cloud.clock()
+    recorded = sorted((device.record(at=now) for _ in range(7)), reverse=True)
+    assert len(clinic.patient.read("me/sessions", limit=3)["items"]) == 3
+    assert [session["id"] for session in clinic.patient.items("me/sessions", limit=3)] == recorded
+    assert clinic.patient.read("me/sessions", limit=7)["next"] is None
+    for path in ("audit", "accounts", "devices"):
+        first = clinic.admin.read(path, limit=1)
+        assert clinic.admin.read(path, limit=1, cursor=first["next"] or "")["items"]
+
+
+@embedded_only
+def test_a_bad_cursor_or_limit_is_refused(clinic):
+    forged = [b"[]", b"{}", b'["x", "y"]', b"[1e99, 1]", b'["0001-01-01T00:00:00+23:00", null]']
+    cursors = [
+        {"cursor": text} for text in ("é", "a", *(base64.urlsafe_b64encode(f).decode() for f in forged))
+    ]
+    for params in [{"limit": 0}, {"limit": 501}, *cursors]:
+        assert clinic.patient.get("me/sessions", params=params).status_code == 422, params
+
+
+def test_more_requests_than_threads_all_get_their_turn(clinic):
+    path = f"patients/{clinic.patient.id}/notes"
+    with ThreadPoolExecutor(60) as pool:
+        list(pool.map(lambda _: clinic.clinician.call("POST", path, {"text": "A note"}), range(60)))
+    assert len(clinic.clinician.items(path)) == 60
