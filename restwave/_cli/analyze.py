@@ -106,4 +106,6 @@ def _describe(file: str, analysis: "Analysis") -> str:
 
 def _shown(file: str) -> str:
     """A file's name can hold terminal escapes, and bytes that are not text."""
-    return "".join(character if character.isprintable() else "?" for character in file)
+    from restwave_shared.files.channels import printable
+
+    return printable(file, len(file))

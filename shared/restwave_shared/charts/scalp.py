@@ -84,7 +84,8 @@ def _surface(places: Samples, shares: Samples, colours: Sequence[str]) -> list[M
     for level, colour in enumerate(colours):
         loops = outlines(np.minimum(field - level / len(colours), near) if level else near)
         steps = "".join(f"M{_points(_on_disc(loop))}Z" for loop in loops)
-        parts += [svg.tag("path", d=steps, fill=colour, fill_rule="evenodd")] if steps else []
+        edge = None if level else "#c5ccd2"  # Sets the palest colour apart from the blank.
+        parts += [svg.tag("path", d=steps, fill=colour, fill_rule="evenodd", stroke=edge)] if steps else []
     return parts
 
 

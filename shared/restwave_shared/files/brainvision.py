@@ -3,7 +3,6 @@
 MNE's reader follows the header's file names anywhere, and takes a truncated file for a whole one.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -18,6 +17,7 @@ from restwave_shared.files.blocks import FlatFile, Gaps, array_blocks, with_gaps
 from restwave_shared.files.channels import Channel, Opened, Pick, printable
 from restwave_shared.files.companions import companion
 from restwave_shared.files.decoding import decode
+from restwave_shared.files.numerals import header_number
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Chunk, Recording, Samples
 from restwave_shared.units import parse_unit
@@ -55,17 +55,7 @@ class _Settings:
         return value
 
     def number(self, key: str, default: str | None = None) -> float:
-        return _number(self.text(key, default), key)
-
-
-def _number(text: str, what: str) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not abs(value) < 1e15:
-        raise RestwaveError(f"The header's {what} is “{printable(text)}”, which is not a usable number.")
-    return value
+        return header_number(self.text(key, default), key)
 
 
 def open_brainvision(path: Path, options: ReadOptions) -> Opened:
@@ -82,7 +72,7 @@ def open_brainvision(path: Path, options: ReadOptions) -> Opened:
         # Text that went through the wrong code page has Âµ or a placeholder for µ.
         unit = re.sub(r"^[^\x00-\x7f]+V$|^\?V$|^$", "µV", unit)
         channels.append(Channel(label.replace("\\1", ","), unit, may_be_eeg=parse_unit(unit) is not None))
-        resolutions.append(_number(resolution or "1", f"resolution of channel {number}"))
+        resolutions.append(header_number(resolution or "1", f"resolution of channel {number}"))
     return Opened(channels, lambda picks: _read(path, settings, resolutions, picks, options))
 
 

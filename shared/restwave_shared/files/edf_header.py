@@ -4,13 +4,13 @@ edfio maps a whole EDF into memory and loads a whole BDF, and MNE ignores the ga
 person fields, so neither serves here. The person, date and time fields are skipped unread.
 """
 
-import math
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 from restwave_shared.files.channels import printable
+from restwave_shared.files.numerals import header_number
 
 EDF_MAGIC = b"0       "
 BDF_MAGIC = b"\xffBIOSEMI"
@@ -54,7 +54,7 @@ class Signal:
         """Gain and offset from digital to physical values."""
         ranges = []
         for kind in ("physical", "digital"):
-            low, high = (_number(self.fields[f"{kind} {end}"], f"{kind} {end}") for end in _ENDS)
+            low, high = (header_number(self.fields[f"{kind} {end}"], f"{kind} {end}") for end in _ENDS)
             if low == high:
                 raise RestwaveError(f"The header's {kind} minimum and {kind} maximum are both {low:g}.")
             ranges.append((low, high))
@@ -94,7 +94,7 @@ def read_header(file: BinaryIO) -> Header:
         sample_bytes,
         discontinuous=variant[3:5] == "+D",
         claimed_records=_whole(records or "-1", "number of records"),
-        record_s=_number(duration, "record duration"),
+        record_s=header_number(duration, "record duration"),
         signals=_read_signals(file, signal_count),
     )
     if size.isdecimal() and int(size) != header.size_bytes:
@@ -143,18 +143,8 @@ def _field(file: BinaryIO, width: int) -> str:
     return text.replace("\0", " ").strip()
 
 
-def _number(text: str, field: str) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise RestwaveError(f"The header's {field} is “{printable(text)}”, which is not a number.")
-    return value
-
-
 def _whole(text: str, field: str) -> int:
-    value = _number(text, field)
-    if not value.is_integer() or abs(value) > 1e12:
+    value = header_number(text, field)
+    if not value.is_integer():
         raise RestwaveError(f"The header's {field} is {value:g}, which cannot be a count.")
     return int(value)

@@ -1,4 +1,4 @@
-"""Writing a recording as EDF+, which every EEG tool opens. It names no person and no date."""
+"""Writing a recording as EDF+ that names no person and no date."""
 
 import math
 from collections.abc import Iterator

@@ -1,5 +1,6 @@
 """FIF files, through MNE, after checking the sizes and links that MNE would take on trust."""
 
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ FIF_MAGIC = struct.pack(">iii", 100, 31, 20)
 
 _TAG = struct.Struct(">iIii")
 _DIRECTORY_POINTER, _BLOCK_START, _CHANNEL_COUNT, _BUFFER, _SKIP = 101, 104, 200, 300, 301
+_DENSE = 0x4000
 _EPOCHS_AND_AVERAGES = (104, 373)
 _SAMPLE_BYTES = {2: 2, 16: 2, 3: 4, 4: 4, 5: 8, 20: 8, 21: 16}
 # MNE makes an array of every sample's time, also for samples that a file says it has skipped.
@@ -71,6 +73,9 @@ def _check(path: Path) -> int | None:
     with path.open("rb") as file:
         tags = list(_tags(file, size))
         _check_directory(file, tags)
+        for tag in tags:
+            if tag.type >> 16:
+                _check_matrix(file, tag)
     if any(tag.kind == _BLOCK_START and tag.value in _EPOCHS_AND_AVERAGES for tag in tags):
         raise RestwaveError("The FIF file holds epochs or averages. Restwave needs the continuous recording.")
     if not (buffers := [tag for tag in tags if tag.kind == _BUFFER]):
@@ -101,6 +106,17 @@ def _tags(file: BinaryIO, size: int) -> Iterator[_Tag]:
         if following < 0 or position + _TAG.size + length > size:
             return
         position = following or position + _TAG.size + length
+
+
+def _check_matrix(file: BinaryIO, tag: _Tag) -> None:
+    """A matrix ends with its sizes and how many there are. A sparse one puts its count of entries first."""
+    file.seek(tag.position + _TAG.size + max(tag.size - 16, 0))
+    tail = file.read(min(tag.size, 16)).rjust(16, b"\0")
+    *sizes, rank = struct.unpack(">4I", tail)
+    dense = tag.type >> 16 == _DENSE
+    claimed = math.prod(sizes[-rank:]) if dense else max(sizes)
+    if not 1 <= rank <= 3 or claimed > max(tag.size, 0 if dense else 2**16):
+        raise RestwaveError(f"The FIF file is damaged at byte {tag.position:,}.")
 
 
 def _check_directory(file: BinaryIO, tags: list[_Tag]) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restwave_shared.errors import RestwaveError
+from restwave_shared.files.channels import printable
 from restwave_shared.recording import Samples
 
 _MISSING = {
@@ -44,6 +45,14 @@ def _bare(cell: str) -> str:
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
     # A leading apostrophe and ="…" are how spreadsheets keep a number as text.
     return cell.strip().lstrip("'=").strip('"')
+
+
+def header_number(text: str, field: str) -> float:
+    """The value of a header's field, which some exporters write with a decimal comma."""
+    value = Numerals().parse(text)
+    if value is None or not abs(value) < 1e15:
+        raise RestwaveError(f"The header's {field} is “{printable(text)}”, which is not a usable number.")
+    return value
 
 
 def is_number(cell: str) -> bool:

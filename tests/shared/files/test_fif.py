@@ -73,6 +73,15 @@ def test_a_tag_that_points_back_is_refused(tmp_path):
         read(patch(fif(tmp_path, signal_uv()), 56 + 12, struct.pack(">i", 36)))
 
 
+def test_a_matrix_larger_than_its_tag_is_refused(tmp_path):
+    path = tmp_path / "a_raw.fif"
+    mne_raw(signal_uv()).set_eeg_reference(projection=True, verbose="error").save(path, verbose="error")
+    assert_holds(read(path), signal_uv())
+    path.write_bytes(path.read_bytes().replace(struct.pack(">3i", 4, 1, 2), struct.pack(">3i", 2**30, 1, 2)))
+    with pytest.raises(RestwaveError, match="damaged at byte"):
+        read(path)
+
+
 def test_an_absurd_pause_is_refused(tmp_path):
     path, buffer = fif(tmp_path, signal_uv()), struct.pack(">iiii", 300, 4, 4096, 0)
     path.write_bytes(path.read_bytes().replace(buffer, struct.pack(">iiiii", 301, 3, 4, 0, 2**30) + buffer))
