@@ -10,12 +10,16 @@ from uuid import uuid4
 import numpy as np
 import pylsl
 
-from restwave_edge.headsets.description import PLAYBACK_ELEMENT, SHORTEST_PLAYED_GAP_S, Playback
+from restwave_edge.headsets.description import (
+    PLAYBACK_ELEMENT,
+    PLAYED_BUFFER_S,
+    SHORTEST_PLAYED_GAP_S,
+    Playback,
+)
 from restwave_shared.errors import RestwaveError
 from restwave_shared.recording import Chunk, Recording
 
 _PUSH_EVERY_S = 0.05
-_BUFFER_S = 3600
 # A break of an hour in a file is stamped as one, but not sat out.
 _LONGEST_PAUSE_S = 2.0
 # liblsl drops what has not been read when an outlet closes. An agent hangs up once it has the last
@@ -63,7 +67,7 @@ class Player:
 
     def _run(self) -> None:
         try:
-            self._play(pylsl.StreamOutlet(self._info, max_buffered=_BUFFER_S))
+            self._play(pylsl.StreamOutlet(self._info, max_buffered=PLAYED_BUFFER_S))
         except Exception as error:
             # Without its traceback, which would keep the outlet open.
             self._error = error.with_traceback(None)

@@ -2,15 +2,13 @@
 
 import contextlib
 import logging
-import signal
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from restwave._cli.options import Channels, Mains, Model, Rate, Stream, Units, read_options
+from restwave._cli.stopping import WAIT_S, stop_request
 from restwave_shared.errors import RestwaveError
 
 if TYPE_CHECKING:
@@ -20,8 +18,6 @@ app = typer.Typer(help="Run the agent beside the headset.", no_args_is_help=True
 
 # The simulator stands in for a headset, which has no end.
 _SIMULATED_S = 24 * 3600
-# Short waits, since on Windows a long one is deaf to Ctrl-C.
-_WAIT_S = 0.5
 
 StateDir = Annotated[
     Path | None,
@@ -116,7 +112,7 @@ def run(
     bundle = find_bundle(settings.model) if settings.model else None
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("restwave_edge").setLevel(logging.INFO)
-    with _stop_request() as stopping, contextlib.ExitStack() as stack:
+    with stop_request() as stopping, contextlib.ExitStack() as stack:
         agent = stack.enter_context(Agent(folder, shipped_library(), settings, bundle=bundle))
         page = stack.enter_context(Page(agent, settings.port))
         if settings.lights:
@@ -126,7 +122,7 @@ def run(
         print(f"The patient's page is at {page.url}. Ctrl-C stops the agent.", flush=True)
         if agent.state.pairings.current() is None:
             print("Not paired yet: sessions are kept here until then.", flush=True)
-        while not stopping.wait(_WAIT_S):
+        while not stopping.wait(WAIT_S):
             pass
 
 
@@ -188,13 +184,13 @@ def play(
     else:
         recording = simulate(_SIMULATED_S)
     with (
-        _stop_request() as stopping,
+        stop_request() as stopping,
         Player(recording, speed=speed, name=name, continuous=not file) as player,
     ):
         what = f"{recording.duration_s:g} s of EEG" if file else "A headset"
         mark = " (simulated)" if recording.simulated else ""
         print(f"{what}{mark} is on LSL as {name!r}, and plays once something listens.", flush=True)
-        while not player.wait(_WAIT_S) and not stopping.is_set():
+        while not player.wait(WAIT_S) and not stopping.is_set():
             pass
     print(f"Played {player.played_s:g} s.")
 
@@ -204,16 +200,3 @@ def _settings(state_dir: Path | None, config: Path | None, **flags: object) -> t
 
     folder = state_dir or default_state_dir()
     return folder, load_config(folder, config, flags)
-
-
-@contextlib.contextmanager
-def _stop_request() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event instead of cutting the work short."""
-    stopping = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(number, lambda *_: stopping.set()) for number in numbers]
-    try:
-        yield stopping
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)

@@ -198,3 +198,10 @@ def fake_pairing(state, **settings):
 
 def begin_session(state):
     return Session(state, Source(SITES_10_20, 256), None, headset="generic", simulated=True, length_s=3600)
+
+
+def clinic_sees(clinic, device_id, **facts):
+    def listed():
+        return next(device for device in clinic.admin.items("devices") if device["id"] == device_id)
+
+    eventually(lambda: facts.items() <= listed().items())

@@ -17,7 +17,7 @@ from restwave_edge.player import Player
 from restwave_edge.status import read_status
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import write_edf
-from tests.edge.rig import Bridge, looped
+from tests.edge.rig import Bridge, clinic_sees, looped
 from tests.support.environment import eventually
 from tests.support.signals import recording_of
 
@@ -48,6 +48,8 @@ def test_a_killed_agent_ends_its_session_as_interrupted_and_a_stopped_one_as_sto
         bridge.send(eeg[:, : 45 * 256])
         first = eventually(clinic.sessions)[0]["id"]
         eventually(lambda: len(clinic.windows(first)) == 4)
+        clinic_sees(clinic, read_status(folder).device_id, online=True)
+    clinic_sees(clinic, read_status(folder).device_id, online=False)
     assert "not running" in edge("status", "--state-dir", folder)
 
     write_edf(recording_of(eeg), tmp_path / "file.edf")

@@ -11,7 +11,7 @@ from restwave_edge.status import read_status
 from restwave_shared.messages import Heartbeat, Receipt, decode_down, decode_up, digest
 from restwave_shared.scoring.session import score_recording
 from restwave_shared.sites import SITES_10_20
-from tests.edge.rig import Bridge
+from tests.edge.rig import Bridge, clinic_sees
 from tests.support.clinic import Clinic
 from tests.support.environment import eventually
 from tests.support.servers import Mosquitto
@@ -108,19 +108,11 @@ def test_settings_from_the_cloud_outlast_a_restart(device, folder, clinic, paire
 
 
 def test_the_clinic_sees_the_device_come_record_and_go(device, clinic, paired, eeg):
-    def seen(**facts):
-        def listed():
-            return next(
-                each for each in clinic.admin.items("devices") if each["id"] == paired.identity.device_id
-            )
-
-        eventually(lambda: facts.items() <= listed().items())
-
     with Bridge() as bridge, device(timing={"heartbeat_s": 600}):
-        seen(online=True, recording=False)
+        clinic_sees(clinic, paired.identity.device_id, online=True, recording=False)
         bridge.send(eeg[:, : 5 * 256])
-        seen(recording=True)
-    seen(online=False)
+        clinic_sees(clinic, paired.identity.device_id, recording=True)
+    clinic_sees(clinic, paired.identity.device_id, online=False)
 
 
 def test_on_mosquitto_a_broker_killed_in_mid_session_loses_and_doubles_nothing(device, folder, tmp_path, eeg):

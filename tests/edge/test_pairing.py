@@ -109,8 +109,7 @@ def self_signed(path):
     return path
 
 
-def test_https_needs_a_trusted_certificate_or_a_ca_file(folder, tmp_path, clinic, monkeypatch):
-    monkeypatch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{free_port()}")
+def test_https_needs_a_trusted_certificate_or_a_ca_file(folder, tmp_path, clinic):
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(certificate := self_signed(tmp_path / "server.pem"))
 

@@ -2,11 +2,14 @@
 
 import contextlib
 import hashlib
+import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from cryptography import x509
 
+from restwave_edge.delivery.https import send
 from restwave_shared.device_api import recording_path, signature_holds
 from restwave_shared.files import read_recording
 from restwave_shared.scoring.session import score_recording
@@ -118,3 +121,15 @@ def test_a_session_left_to_the_cloud_gets_the_devices_result_if_consent_goes(
         eventually(lambda: not raw_files(folder))
     expected, _ = score_recording(recording_of(eeg), library.for_sites(SITES_10_20))
     assert session["score"] == pytest.approx(expected.score)
+
+
+def test_a_refusal_is_read_even_if_the_service_hangs_up_on_the_body():
+    def refuse():
+        with server.accept()[0] as connection:
+            connection.recv(100)
+            connection.sendall(b"HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n")
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        pool.submit(refuse)
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/"
+        assert send("PUT", url, bytes(20_000_000), {}, None) == (403, b"")

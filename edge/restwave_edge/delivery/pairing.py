@@ -1,15 +1,15 @@
 """Trading a pairing code for a certificate. The key is made here and stays here."""
 
 import ssl
+from http import HTTPStatus
 from pathlib import Path
 
-import httpx
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import ValidationError
 
-from restwave_edge.delivery.https import client_for, server_address
+from restwave_edge.delivery.https import send, server_address
 from restwave_edge.storage.database import Database
 from restwave_edge.storage.pairings import Pairing, Pairings
 from restwave_shared.device_api import PAIRING_PATH, PairingRequest, PairingResponse
@@ -55,25 +55,25 @@ def _request(server: str, ca_pem: str | None, code: str, key: ec.EllipticCurvePr
         request = PairingRequest(code=code, csr=csr.public_bytes(serialization.Encoding.PEM).decode())
     except ValidationError:
         raise RestwaveError(_BAD_CODE) from None
+    body, headers = request.model_dump_json().encode(), {"Content-Type": "application/json"}
     try:
-        with client_for(server, ca_pem) as client:
-            response = client.post(PAIRING_PATH, json=request.model_dump())
-    except (httpx.HTTPError, UnicodeError) as error:
-        untrusted = "CERTIFICATE_VERIFY_FAILED" in str(error)
+        status, answer = send("POST", server + PAIRING_PATH, body, headers, ca_pem)
+    except OSError as error:
+        untrusted = isinstance(error, ssl.SSLCertVerificationError)
         advice = "Check this device's clock, or pass --ca-file" if untrusted else "Check it and the network"
         raise RestwaveError(f"The address {server} cannot be reached ({error}). {advice}.") from error
-    if response.status_code == httpx.codes.TOO_MANY_REQUESTS:
+    if status == HTTPStatus.TOO_MANY_REQUESTS:
         raise RestwaveError("There have been too many tries. Wait a few minutes, then try again.")
-    if response.status_code in (400, 401, 403, 410, 422):
+    if status in (HTTPStatus.FORBIDDEN, HTTPStatus.UNPROCESSABLE_ENTITY):
         raise RestwaveError(_BAD_CODE)
-    if not response.is_success:
-        raise RestwaveError(f"{server} answered HTTP {response.status_code}. Is it the clinic's address?")
-    return _checked(response, key, server)
+    if status != HTTPStatus.OK:
+        raise RestwaveError(f"{server} answered HTTP {status}. Is it the clinic's address?")
+    return _checked(answer, key, server)
 
 
-def _checked(response: httpx.Response, key: ec.EllipticCurvePrivateKey, server: str) -> PairingResponse:
+def _checked(answer: bytes, key: ec.EllipticCurvePrivateKey, server: str) -> PairingResponse:
     try:
-        identity = PairingResponse.model_validate_json(response.content)
+        identity = PairingResponse.model_validate_json(answer)
         certified = x509.load_pem_x509_certificate(identity.certificate.encode()).public_key()
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=identity.ca_certificate)
     except (ValueError, ssl.SSLError) as error:

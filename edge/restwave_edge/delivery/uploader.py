@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from http import HTTPStatus
 from uuid import UUID
 
-import httpx
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from restwave_edge.delivery.https import client_for
+from restwave_edge.delivery.https import send
 from restwave_edge.storage.pairings import Pairing
 from restwave_edge.storage.state import State
 from restwave_edge.timing import Timing
@@ -64,15 +64,15 @@ class Uploader(Worker):
             status = self._put(pairing, recording_path(session_id), body)
         except _CalledOffError:
             return False
-        except httpx.HTTPError as error:
+        except OSError as error:
             _log.warning("Raw EEG could not be uploaded, and will be tried again: %s", error)
             return False
-        if httpx.codes.is_success(status):
+        if 200 <= status < 300:
             spool.uploaded(session_id)
-        elif status == httpx.codes.FORBIDDEN:
+        elif status == HTTPStatus.FORBIDDEN:
             spool.give_up(session_id, "the cloud has no consent for it")
         else:
-            if status != httpx.codes.CONFLICT:
+            if status != HTTPStatus.CONFLICT:
                 _log.warning("The cloud answered an upload with HTTP %d. It will be tried again.", status)
             return False
         return True
@@ -82,8 +82,6 @@ class Uploader(Worker):
         from restwave_shared.files import write_edf
 
         recording, path = self._state.spool.recording(session_id), self._state.spool.scratch_path(session_id)
-        if not recording.sample_count:
-            raise ValueError("no samples")
         try:
             path.touch(mode=0o600)
             write_edf(recording, path)
@@ -106,5 +104,4 @@ class Uploader(Worker):
                     raise _CalledOffError
                 yield body[start : start + _PIECE_BYTES]
 
-        with client_for(pairing.server, pairing.server_ca) as client:
-            return client.put(path, content=pieces(), headers=headers).status_code
+        return send("PUT", pairing.server + path, pieces(), headers, pairing.server_ca)[0]

@@ -8,6 +8,9 @@ from restwave_shared.results import Record, Text
 
 PLAYBACK_ELEMENT = "restwave"
 
+# A played recording can run far ahead of its reader, so both ends make room for up to this much of it.
+PLAYED_BUFFER_S = 3600
+
 # A player's timestamps are exact, so any jump in them is a gap. One of unknown length gets this one.
 SHORTEST_PLAYED_GAP_S = 1e-4
 

@@ -1,5 +1,6 @@
 """An open stream, read as chunks of EEG."""
 
+import math
 import time
 from collections import deque
 from itertools import pairwise
@@ -7,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from restwave_edge.config import EdgeConfig
-from restwave_edge.headsets.description import Description
+from restwave_edge.headsets.description import PLAYED_BUFFER_S, Description
 from restwave_edge.headsets.discovery import ANSWER_S, LSL_ERRORS, Discovery
 from restwave_edge.headsets.layout import lay_out
 from restwave_edge.headsets.timeline import Timeline
@@ -23,8 +24,6 @@ _PULL_SAMPLES = 2048
 # A read hands over at most this much, so that a backlog cannot fill memory or keep the agent from stopping.
 _READ_S = 30.0
 _BUFFER_S = 360
-# A player may run far ahead of the reader. The buffer takes memory only as it fills.
-_PLAYED_BUFFER_S = 3600
 # A player says when it has gone, so its silence is most likely a busy computer.
 _PLAYED_SILENCE_S = 60.0
 
@@ -61,7 +60,8 @@ class Stream:
         self._gone = False
         self.behind = False
         """More samples are waiting, so the next read should not be put off."""
-        self._inlet = discovery.inlet(description, _PLAYED_BUFFER_S if playback else _BUFFER_S)
+        buffer_s = min(max(math.ceil(self.duration_s or 0) + 1, _BUFFER_S), PLAYED_BUFFER_S)
+        self._inlet = discovery.inlet(description, buffer_s)
         try:
             self._inlet.open_stream(ANSWER_S)
         except LSL_ERRORS:

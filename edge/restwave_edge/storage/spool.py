@@ -8,6 +8,7 @@ import struct
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 from uuid import UUID
@@ -21,7 +22,7 @@ from restwave_shared.recording import Chunk, Recording, Source
 
 _log = logging.getLogger(__name__)
 
-# A session is turned into EDF in memory. This is 28 minutes of 19 channels at 256 Hz.
+# A session's EDF file, half this size, is signed in memory. This is 28 minutes of 19 channels at 256 Hz.
 SESSION_LIMIT_BYTES = 32 * 2**20
 # Left free on the disk for results: some years of them.
 _FREE_BYTES = 100 * 2**20
@@ -97,13 +98,9 @@ class Spool:
         """As far as it was written whole, which after a power cut may not be to the end."""
         query = "SELECT raw_source FROM sessions WHERE id = ?"
         contents = _CONTENTS.validate_json(self._database.run(query, str(session_id))[0][0] or "")
-        chunks = list(_chunks(self._path(session_id).read_bytes(), len(contents.source.sites)))
-        count = sum(chunk.samples_uv.shape[1] for chunk in chunks)
-
-        def in_full_precision() -> Iterator[Chunk]:
-            return (Chunk(chunk.samples_uv.astype(np.float64), chunk.gap_before_s) for chunk in chunks)
-
-        return Recording(contents.source, count, in_full_precision, simulated=contents.simulated)
+        chunks = partial(_chunks, self._path(session_id), len(contents.source.sites))
+        count = sum(chunk.samples_uv.shape[1] for chunk in chunks())
+        return Recording(contents.source, count, chunks, simulated=contents.simulated)
 
     def scratch_path(self, session_id: UUID) -> Path:
         """Where the session's EDF file can lie while it is made."""
@@ -152,13 +149,12 @@ class Spool:
         return self._folder / f"{session_id}.f32"
 
 
-def _chunks(data: bytes, site_count: int) -> Iterator[Chunk]:
-    at = 0
-    while at + _CHUNK_HEADER.size <= len(data):
-        gap_s, length = _CHUNK_HEADER.unpack_from(data, at)
-        start = at + _CHUNK_HEADER.size
-        at = start + length * site_count * _SAMPLE.itemsize
-        if not length or at > len(data):
-            return
-        samples = np.frombuffer(data, _SAMPLE, length * site_count, start).reshape(site_count, length)
-        yield Chunk(samples, None if math.isnan(gap_s) else gap_s)  # type: ignore[arg-type]
+def _chunks(path: Path, site_count: int) -> Iterator[Chunk]:
+    with path.open("rb") as file:
+        while len(header := file.read(_CHUNK_HEADER.size)) == _CHUNK_HEADER.size:
+            gap_s, length = _CHUNK_HEADER.unpack(header)
+            size = length * site_count * _SAMPLE.itemsize
+            if not 0 < size <= SESSION_LIMIT_BYTES or len(data := file.read(size)) < size:
+                return
+            samples_uv = np.frombuffer(data, _SAMPLE).reshape(site_count, length).astype(np.float64)
+            yield Chunk(samples_uv, None if math.isnan(gap_s) else gap_s)

@@ -14,7 +14,7 @@ function scaleFor(sensors) {
   const distances = sensors.flatMap((one, index) =>
     sensors.slice(0, index).map((other) => Math.hypot(one.at[0] - other.at[0], one.at[1] - other.at[1])),
   );
-  return Math.min(1.2, (0.48 * HEAD_RADIUS * Math.min(...distances)) / SENSOR_RADIUS);
+  return Math.min(1.2, (0.46 * HEAD_RADIUS * Math.min(...distances)) / SENSOR_RADIUS);
 }
 
 export function drawSensors(sensors) {

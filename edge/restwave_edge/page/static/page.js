@@ -4,6 +4,8 @@ import { drawSensors } from "./head.js";
 import { allowSound, playTone } from "./tone.js";
 
 const POLL_MS = 500;
+// One lost answer must not sound the tone in the middle of a session.
+const MISSED_POLLS = 3;
 // Time to close the eyes and lower the hand before the recording begins.
 const SETTLE_MS = 3000;
 // If the agent has not begun by then, the headset went away in the meantime.
@@ -19,6 +21,7 @@ const $ = (id) => document.getElementById(id);
 const drawn = new Map();
 let state = null;
 let view = "loading";
+let missedPolls = 0;
 let pairLater = false;
 let settling = null;
 
@@ -154,7 +157,9 @@ function cancelSettling() {
 async function refresh() {
   try {
     state = await (await fetch("/state")).json();
+    missedPolls = 0;
   } catch {
+    if (++missedPolls < MISSED_POLLS) return;
     state = null;
   }
   render();
