@@ -1,4 +1,4 @@
-"""Every error is `{"detail": "a sentence"}` under the API, and a page elsewhere."""
+"""An error is `{"detail": "a sentence"}` in the API, an OperationOutcome in FHIR, and a page elsewhere."""
 
 import logging
 
@@ -9,6 +9,8 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from restwave_cloud.fhir.responses import PREFIX as FHIR_PREFIX
+from restwave_cloud.fhir.responses import operation_outcome
 from restwave_cloud.fields import describe
 from restwave_cloud.jobs import log_failure
 from restwave_cloud.refusals import Invalid, Refusal, Throttled
@@ -27,6 +29,8 @@ def error_response(request: Request, status: int, message: str, error: Exception
     error_page = getattr(request.app.state, "error_page", None)
     if error_page and not request.scope["path"].startswith(API_PREFIX):
         response: Response = error_page(request, status, message, error)
+    elif request.scope["path"].startswith(API_PREFIX + FHIR_PREFIX):
+        response = operation_outcome(status, message)
     else:
         response = JSONResponse({"detail": message}, status)
     if response.status_code == 401:
