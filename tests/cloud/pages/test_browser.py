@@ -1,0 +1,201 @@
+"""The pages in Chromium."""
+
+import contextlib
+import re
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.cloud.devices import Device, session_messages
+from tests.cloud.pages.filled import fill, pages
+from tests.support.browser import chromium, serious_findings
+from tests.support.clinic import PASSWORD
+
+SIZES = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 360, "height": 740}}
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def new_page(browser, running_clinic):
+    """Makes a page with cookies of its own. An error on any console, as for the CSP, fails the test."""
+    errors = []
+    with contextlib.ExitStack() as stack:
+
+        def make(size, user=None, **options):
+            context = stack.enter_context(
+                browser.new_context(base_url=running_clinic.url, viewport=SIZES[size], **options)
+            )
+            context.set_default_timeout(60_000)
+            if user:
+                token = user.headers["Authorization"].removeprefix("Bearer ")
+                context.add_cookies([{"name": "restwave_login", "value": token, "url": running_clinic.url}])
+            page = context.new_page()
+            page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+            page.on("pageerror", lambda error: errors.append(str(error)))
+            return page
+
+        make.errors = errors
+        yield make
+    assert errors == []
+
+
+def flaws(page):
+    page.wait_for_load_state()
+    overflow = page.evaluate("document.documentElement.scrollWidth - innerWidth")
+    return serious_findings(page) + ([("overflows by", overflow)] if overflow > 0 else [])
+
+
+def press(page, name, role="button"):
+    page.get_by_role(role, name=name).first.click()
+
+
+def sign_in(page, username):
+    expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+    page.get_by_label("Username").fill(username)
+    page.get_by_label("Password").fill(PASSWORD)
+    press(page, "Sign in")
+
+
+def answer_phq9(page, clinic):
+    """With item 9 above 0. The crisis contacts must show before anything is sent."""
+    contacts = page.get_by_text(clinic.settings.crisis_contacts)
+    for number in range(1, 9):
+        page.locator(f"[name=item{number}][value='1']").check()
+    page.locator("[name=item9][value='0']").check()
+    expect(contacts).to_be_hidden()
+    page.locator("[name=item9][value='2']").check()
+    expect(contacts).to_be_visible()
+    expect(page.get_by_text("not watched around the clock")).to_be_visible()
+    return contacts
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_from_enrolment_to_advice(clinic, new_page, size):
+    clinician, patient, username = (
+        new_page(size, timezone_id="Asia/Tokyo"),
+        new_page(size),
+        f"enrolled-{size}",
+    )
+    clinician.goto("/")
+    sign_in(clinician, clinic.clinician.username)
+    press(clinician, "Enrol", "link")
+    clinician.get_by_label("Name", exact=True).fill("Test enrolled")
+    clinician.get_by_label("Username").fill(username)
+    expect(clinician.get_by_label("Time zone")).to_have_value("Asia/Tokyo")
+    press(clinician, "Enrol")
+    patient.goto(clinician.locator(".secret").inner_text())
+    assert flaws(clinician) == []
+    patient.get_by_label("New password").fill(PASSWORD)
+    patient.get_by_label("The same again").fill(PASSWORD)
+    press(patient, "Set password")
+    sign_in(patient, username)
+
+    press(clinician, "Set schedule and device", "link")
+    press(clinician, "Issue a pairing code")
+    code = clinician.locator(".secret").inner_text()
+    device = Device(SimpleNamespace(pairing_code=lambda *_: code, anonymous=clinic.anonymous))
+    started, *windows, ended = session_messages(clinic.cloud.clock())
+    with device.connect() as link:
+        link.deliver(started)
+        press(clinician, "Overview", "link")
+        press(clinician, "Watch the session live", "link")
+        expect(clinician.get_by_text("Waiting for the first window")).to_be_visible()
+        for count, window in enumerate(windows, 1):
+            link.deliver(window)
+            expect(clinician.get_by_text(f"{count} of {count} usable")).to_be_visible()
+        assert flaws(clinician) == []
+        link.deliver(ended)
+    expect(clinician.locator(".headline")).to_have_text(re.compile(r"Elevated\s+0\.81"))
+    expect(clinician.locator("#connection")).to_be_hidden()
+
+    press(patient, "Start the questionnaire", "link")
+    contacts = answer_phq9(patient, clinic)
+    expect(contacts).to_be_in_viewport()
+    assert flaws(patient) == []
+    press(patient, "Send my answers")
+    expect(patient.get_by_text("10 of 27")).to_be_visible()
+    expect(contacts).to_be_in_viewport()
+
+    clinician.get_by_role("navigation", name="Main").get_by_role("link", name="Patients").click()
+    expect(clinician.get_by_role("row").filter(has_text="Urgent")).to_contain_text("Test enrolled")
+    press(clinician, "Alerts", "link")
+    press(clinician, "Acknowledge")
+    expect(clinician.get_by_role("status")).to_contain_text("Acknowledged")
+    assert [alert["state"] for alert in clinic.clinician.items("alerts")] == ["acknowledged"]
+    press(clinician, "Test enrolled", "link")
+    press(clinician, "Advice", "link")
+    clinician.get_by_label("Advice to the patient").fill("I will call you today.")
+    press(clinician, "Send advice")
+    expect(clinician.get_by_text("Not read yet")).to_be_visible()
+
+    press(patient, "Back to today", "link")
+    press(patient, "Read", "link")
+    expect(patient.get_by_text("I will call you today.")).to_be_visible()
+    patient.get_by_label("Write to your care team").fill("Thank you.")
+    press(patient, "Send")
+    expect(patient.get_by_role("status")).to_have_text("Sent.")
+    clinician.reload()
+    expect(clinician.get_by_text("Thank you.")).to_be_visible()
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_every_page_is_accessible_and_fits_the_screen(clinic, new_page, size):
+    ids = fill(clinic, "Unbroken" * 8)
+    tabs = {
+        role: new_page(size, role and getattr(clinic, role))
+        for role in (None, "clinician", "patient", "admin")
+    }
+    found = {}
+    for role, url in pages(ids):
+        # A short list has all that a long one has, and is far quicker to check.
+        assert tabs[role].goto(f"{url}?limit=4").ok, url
+        tabs[role].evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
+        found[url] = flaws(tabs[role])
+    staff = tabs["clinician"]
+    staff.goto("/account")
+    staff.get_by_label("Your password").fill(PASSWORD)
+    press(staff, "Set up")
+    expect(staff.get_by_role("img", name="QR code")).to_be_visible()
+    found["two-step"] = flaws(staff)
+    staff.goto("/nothing")
+    found["error"] = flaws(staff)
+    assert "404" in new_page.errors.pop()
+    assert {url: flaw for url, flaw in found.items() if flaw} == {}
+
+
+def test_the_questionnaire_and_its_crisis_contacts_need_no_script(clinic, new_page):
+    page = new_page("phone", clinic.patient, java_script_enabled=False)
+    page.goto("/me/phq9")
+    answer_phq9(page, clinic)
+    press(page, "Send my answers")
+    expect(page.get_by_role("heading", name="Thank you")).to_be_visible()
+    assert [response["item9"] for response in clinic.patient.items("me/phq9")] == [2]
+
+
+def test_a_live_page_says_so_when_its_login_ends(clinic, new_page):
+    started = session_messages(clinic.cloud.clock())[0]
+    Device(clinic).store(started)
+    page = new_page("desktop", clinic.clinician)
+    page.goto(f"/sessions/{started.session.id}")
+    clinic.clinician.call("POST", "auth/logout")
+    expect(page.get_by_role("status")).to_contain_text("Live updates have stopped")
+    new_page.errors[:] = [error for error in new_page.errors if "401" not in error]
+
+
+def test_the_printed_report_leaves_the_menus_out(clinic, new_page):
+    Device(clinic).record()
+    page = new_page("desktop", clinic.clinician)
+    page.goto(f"/patients/{clinic.patient.id}/report")
+    page.emulate_media(media="print")
+    expect(page.get_by_role("navigation")).to_have_count(0)
+    expect(
+        page.get_by_role("heading", name=re.compile("EEG scores.*Experimental.*Simulated"))
+    ).to_be_visible()

@@ -1,0 +1,92 @@
+from datetime import UTC, datetime, timedelta
+from uuid import uuid4
+from xml.etree import ElementTree
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from restwave_cloud.pages.progress_chart import progress_chart
+from restwave_cloud.pages.traces_chart import traces_chart
+from restwave_cloud.patients.timeline import Timeline
+from restwave_cloud.recordings.schemas import Traces
+
+NOW = datetime(2026, 3, 29, 12, tzinfo=UTC)
+
+
+def timeline(segments=(), totals=None, treatment_days=()):
+    """Times are in days before now. A segment is a list of them."""
+    phq9 = {"id": uuid4(), "patient_id": uuid4(), "answers": [], "band": "mild", "item9": 0}
+    point = {"id": uuid4(), "status": "scored", "score": 0.8, "interval": (0.7, 0.9)}
+    point |= {"indication": "elevated", "cause": None}
+    setup = {"model": "m", "headset": "h", "simulated": False, "changed": ["headset"], "baseline": None}
+
+    def ago(days):
+        return NOW - timedelta(days=days)
+
+    return Timeline(
+        since=ago(3660),
+        until=NOW,
+        time_zone="Europe/Berlin",
+        phq9=[phq9 | {"answered_at": ago(days), "total": total} for days, total in (totals or {}).items()],
+        phq9_baseline=None,
+        phq9_outcome=None,
+        eeg=[setup | {"points": [point | {"started_at": ago(days)} for days in run]} for run in segments],
+        result_hidden=False,
+        treatments=[
+            {"id": uuid4(), "day": ago(days).date(), "kind": "other", "label": "<x>"}
+            for days in treatment_days
+        ],
+    )
+
+
+def drawn(chart, style):
+    return [one for one in ElementTree.fromstring(chart).iter() if one.get("class", "").startswith(style)]
+
+
+def across(element, name="cx"):
+    return float(element.get(name).removesuffix("%"))
+
+
+def test_no_line_crosses_a_change_of_headset():
+    chart = progress_chart(timeline([[30, 20], [10, 5]]))
+    dots, (divide,) = drawn(chart, "dot eeg"), drawn(chart, "break")
+    assert [len(line.get("d").split()) for line in drawn(chart, "line eeg")] == [2, 2]
+    assert across(dots[1]) < across(divide, "x1") < across(dots[2])
+    assert "New headset" in chart
+    assert "EEG score (experimental)" in chart
+
+
+def test_the_questionnaire_and_the_score_share_the_time_axis():
+    chart = progress_chart(timeline([[12]], {40: 20, 12: 5}))
+    earlier, later = drawn(chart, "dot phq9")
+    assert across(later) == across(drawn(chart, "dot eeg")[0]) > across(earlier)
+    assert float(later.get("cy")) > float(earlier.get("cy"))
+
+
+def test_there_is_no_chart_of_nothing():
+    assert progress_chart(timeline(treatment_days=[3])) is None
+
+
+DAYS = st.lists(st.floats(-3000, 3660), min_size=1, max_size=6).map(lambda days: sorted(days, reverse=True))
+
+
+@given(DAYS, DAYS)
+def test_whatever_the_dates_every_mark_is_inside_the_chart(sessions, treatments):
+    chart = ElementTree.fromstring(progress_chart(timeline([sessions], treatment_days=treatments)))
+    assert all(0 <= across(mark) <= 100 for mark in chart.iter("circle"))
+
+
+def test_a_trace_is_centred_clipped_and_broken_where_samples_are_missing():
+    samples_uv = [4000, 4050, None, 4000, 9e9, 4000]
+    fields = {
+        "start_s": 0,
+        "duration_s": 1,
+        "span_s": 1,
+        "step_s": 0.1,
+        "filtered": False,
+        "simulated": False,
+    }
+    (trace,) = drawn(
+        traces_chart(Traces(**fields, samples_uv={"Cz": samples_uv}, gaps_at_s=[]), 100), "trace"
+    )
+    assert trace.get("d") == "M0,500 100,0M300,500 400,-1000 500,500"

@@ -1,0 +1,64 @@
+"""The pages over plain HTTP, as a browser without JavaScript would use them."""
+
+import ssl
+from html.parser import HTMLParser
+
+import httpx
+
+from restwave_cloud.web.cookies import csrf_token
+
+
+class Html(HTMLParser):
+    """What a page says, and its elements with their attributes."""
+
+    def __init__(self, answer):
+        super().__init__()
+        self.elements, self.forms, self._pieces = [], [], []
+        self.feed(answer.text)
+        self.text = " ".join(" ".join(self._pieces).split())
+
+    def handle_starttag(self, tag, attrs):
+        attributes = dict(attrs)
+        self.elements.append((tag, attributes))
+        if tag == "form":
+            self.forms.append((attributes, {}))
+        elif tag == "input":
+            self.forms[-1][1][attributes["name"]] = attributes.get("value")
+
+    def handle_data(self, data):
+        self._pieces.append(data)
+
+    def fields(self, action):
+        return next(fields for form, fields in self.forms if form.get("action") == action)
+
+    def links(self, **wanted):
+        return [
+            found["href"] for tag, found in self.elements if tag == "a" and wanted.items() <= found.items()
+        ]
+
+
+class Visitor(httpx.Client):
+    def __init__(self, url):
+        super().__init__(
+            base_url=url, timeout=60, trust_env=False, verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
+
+    def signed_in(self, user):
+        """With the user's API token as the cookie, which spares hashing the password again."""
+        self.cookies["restwave_login"] = user.headers["Authorization"].removeprefix("Bearer ")
+        return self
+
+    def read(self, path, **params):
+        answer = self.get(path, params=params or None, follow_redirects=True)
+        assert answer.status_code == 200, f"{path}: {answer.status_code} {Html(answer).text}"
+        return Html(answer)
+
+    def submit(self, path, files=None, **fields):
+        token = {"csrf_token": csrf_token(self.cookies.get("restwave_login", ""))}
+        return self.post(path, data=token | fields, files=files)
+
+    def change(self, path, files=None, **fields):
+        """The page that a form leads to, which has to be accepted."""
+        answer = self.submit(path, files, **fields)
+        assert answer.status_code in (200, 303), f"{path}: {answer.status_code} {Html(answer).text}"
+        return self.read(answer.headers["Location"]) if answer.is_redirect else Html(answer)
