@@ -23,7 +23,7 @@ LOINC_NOTICE = (
 
 
 def coding(system: str, code: str, display: str | None = None) -> Json:
-    return pruned({"system": system, "code": code, "display": display})
+    return {"system": system, "code": code} | ({"display": display} if display else {})
 
 
 def concept(code: Json, text: str | None = None) -> Json:

@@ -39,19 +39,19 @@ def consent_withdrawn(ctx: Context, patient_id: UUID) -> None:
 
 
 def erase(ctx: Context, patient_id: UUID) -> None:
-    """Remove all of the patient's raw files. The rows that are left go afterwards, by cascade."""
-    remove(ctx, _recordings_of(ctx, patient_id), "as the patient was erased")
+    """Remove all of the patient's raw files. Their rows go afterwards, by cascade."""
+    loose.discard(ctx, [recording.key for recording in _recordings_of(ctx, patient_id)])
 
 
 def for_download(ctx: Context, patient_id: UUID, results_shown: bool) -> list[dict[str, Any]]:
     """For each session with a file or a scoring in the cloud: its file's address, and those scorings."""
-    entries = {
+    entries: dict[UUID, dict[str, Any]] = {
         row.session_id: present_recording(ctx, row).model_dump(mode="json") | {"scorings": []}
         for row in _recordings_of(ctx, patient_id)
     }
     scorings = sa.select(Scoring).join(Session).where(Session.patient_id == patient_id)
     for row in ctx.db.scalars(scorings.order_by(Scoring.requested_at)) if results_shown else ():
-        without_file = {"session_id": str(row.session_id), "file_url": None, "scorings": []}
+        without_file: dict[str, Any] = {"session_id": str(row.session_id), "file_url": None, "scorings": []}
         entry = entries.setdefault(row.session_id, without_file)
         entry["scorings"].append(ScoringPublic.model_validate(row).model_dump(mode="json"))
     return list(entries.values())

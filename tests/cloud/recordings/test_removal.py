@@ -4,7 +4,10 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import sqlalchemy as sa
 
+from restwave_cloud.patients.operations import update_consents
+from restwave_cloud.patients.schemas import ConsentsUpdate
 from restwave_cloud.recordings import lifecycle, loose
 from restwave_cloud.recordings.storage import FolderStorage, StorageUnavailable
 from restwave_cloud.recordings.tables import RawRecording
@@ -20,6 +23,7 @@ from tests.cloud.recordings.uploads import (
     stored_keys,
     upload,
 )
+from tests.support.environment import eventually
 
 
 @on_both_stacks
@@ -37,6 +41,7 @@ def test_the_patients_files_go_and_nobody_elses(clinic, device, by):
         assert clinic.session(scored)["status"] == "scored"
         assert "consent was withdrawn" in clinic.session(waiting)["reason"]
         assert scorings(clinic, waiting)[0]["state"] == "failed"
+        assert audited(clinic).count("recording.remove") == 2
     else:
         clinic.admin.call(
             "POST", f"patients/{clinic.patient.id}/erase", {"username": clinic.patient.username}
@@ -46,7 +51,6 @@ def test_the_patients_files_go_and_nobody_elses(clinic, device, by):
     run_jobs(clinic)
     assert stored_keys(clinic) == theirs
     assert put(device, waiting).status_code == 403
-    assert audited(clinic).count("recording.remove") == 2
 
 
 def test_a_withdrawal_that_does_not_commit_removes_nothing(clinic):
@@ -58,14 +62,17 @@ def test_a_withdrawal_that_does_not_commit_removes_nothing(clinic):
     assert clinic.clinician.get(f"sessions/{session_id}/recording/file").is_success
 
 
-@on_both_stacks
-def test_uploads_that_race_a_withdrawal_leave_nothing(clinic, device):
-    session_ids = [leave_to_cloud(device) for _ in range(6)]
-    with ThreadPoolExecutor(6) as pool:
-        answers = pool.map(lambda session_id: put(device, session_id).status_code, session_ids)
-        first = next(answers)
-        consent(clinic.patient, raw_eeg=False)
-        assert {first, *answers} <= {201, 403}
+@pytest.mark.parametrize("clinic", ["postgres-s3"], indirect=True)
+def test_an_upload_waits_for_a_withdrawal_that_has_not_committed_yet(clinic, device):
+    """SQLite lets only one of the two write at a time in any case."""
+    session_id = leave_to_cloud(device)
+    with ThreadPoolExecutor(1) as pool:
+        with clinic.cloud.acting(clinic.patient.id) as ctx:
+            update_consents(ctx, ConsentsUpdate(raw_eeg=False))
+            answer = pool.submit(put, device, session_id)
+            waiting = sa.text("SELECT count(*) FROM pg_locks WHERE NOT granted")
+            eventually(lambda: answer.done() or ctx.db.scalar(waiting))
+        assert answer.result().status_code == 403
     run_jobs(clinic)
     assert stored_keys(clinic) == set()
 
