@@ -8,8 +8,6 @@ from scipy.optimize import minimize_scalar
 from restwave_models.method import Floats, Integers, Outputs
 from restwave_shared.manifest import Calibration, Thresholds
 
-# Odds of less than two to one either way are too close to call.
-INCONCLUSIVE = (0.3333, 0.6667)
 _SLOPES = (0.01, 100.0)
 # Tukey's fence. Unlike a high percentile, it is not set by the one or two oddest recordings.
 _FENCE = 1.5
@@ -20,7 +18,7 @@ class Decision:
     """How a model's outputs become an answer."""
 
     calibration: Calibration = field(default_factory=Calibration)
-    thresholds: Thresholds = field(default_factory=lambda: Thresholds(inconclusive=INCONCLUSIVE))
+    thresholds: Thresholds = field(default_factory=Thresholds)
 
 
 def essentials(outputs: Outputs) -> Floats:
@@ -44,7 +42,7 @@ def calibrate(sessions: Floats, labels: Integers, volunteers: Floats) -> Decisio
     limit = max(float(high + _FENCE * (high - low)) for low, high in quartiles)
     return Decision(
         Calibration(slope=fit_slope(sessions[:, 0], labels)),
-        Thresholds(inconclusive=INCONCLUSIVE, novelty=None if np.isnan(limit) else limit),
+        Thresholds(novelty=None if np.isnan(limit) else limit),
     )
 
 

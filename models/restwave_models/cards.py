@@ -39,7 +39,7 @@ def _figures(summary: Summary, nested: bool) -> list[Figure]:
     if response := rows.get("changes", {}).get("response"):
         named["Sensitivity: Another amplifier's response"] = response["sensitivity"]
     wanted = [
-        ("contrary", "accuracy", "Accuracy on the few recorded with the other group's set-up"),
+        ("contrary", "specificity", "Specificity on the few controls recorded with the patients' set-up"),
         ("agreement", "icc", "Agreement of eyes-open and eyes-closed scores (ICC)"),
     ]
     # Without inner folds, the folds' answers come from another calibration than the bundle's.

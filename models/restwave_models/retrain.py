@@ -24,7 +24,7 @@ from restwave_shared.errors import RestwaveError
 from restwave_shared.sites import SITES_10_20, Site
 
 # Seed 0 gave the folds on which the architecture was designed.
-PROTOCOL = Protocol(folds=10, repeats=3, seed=1, changes=("swap", "noise-2", "response"), inner_folds=5)
+PROTOCOL = Protocol(folds=10, repeats=3, seed=1, changes=("swap", "response"), inner_folds=5)
 
 _VOLUNTEER_CREDIT = (
     "Volunteers: Zyma et al. 2019 (eegmat) and Schalk et al. 2004 (eegmmidb), PhysioNet, ODC-By 1.0."
@@ -63,9 +63,7 @@ def ship(montage: Montage, dataset: Dataset, volunteers: Dataset, protocol: Prot
             f"The training data have none of {', '.join(montage.sites)}. The model learned from the nearest "
             f"sites, {', '.join(montage.stand_ins)}, and the figures are for those."
         )
-    trained = train(
-        evaluate(dataset, recipe, protocol, volunteers=volunteers), montage.name, (*limits, _DESIGN_LIMIT)
-    )
+    trained = train(evaluate(dataset, recipe, protocol, volunteers=volunteers), montage.name, tuple(limits))
     withheld = why_withheld(trained.summary)
     manifest = trained.manifest.model_copy(update={"sites": montage.sites, "withheld": withheld})
     return save_bundle(folder / montage.name, manifest, None if withheld else trained.model)
@@ -95,7 +93,9 @@ def main() -> None:
     parser.add_argument("--only", choices=[montage.name for montage in MONTAGES])
     arguments = parser.parse_args()
     dataset = load_dataset(arguments.data / "husm")
-    dataset = replace(dataset, credit=f"{dataset.credit} {_VOLUNTEER_CREDIT}")
+    dataset = replace(
+        dataset, credit=f"{dataset.credit} {_VOLUNTEER_CREDIT}", limits=(*dataset.limits, _DESIGN_LIMIT)
+    )
     volunteers = load_volunteers([arguments.data / "eegmat", arguments.data / "eegmmidb"])
     for montage in MONTAGES:
         if arguments.only in (None, montage.name):

@@ -118,7 +118,8 @@ class Robust(Method[RobustOptions]):
             for penalty in _PENALTIES:
                 metric = nuisance[:size, :size] + penalty * np.eye(size, dtype=np.float32)
                 name = (
-                    f"{'covariance alone' if group_count == 1 else 'all three'}, and a penalty of {penalty:g}"
+                    f"{'covariance alone' if group_count == 1 else 'all three kinds'}, "
+                    f"and a penalty of {penalty:g}"
                 )
                 yield Discriminant(sessions[:, used].astype(np.float32), labels, metric), used, name
 

@@ -1,4 +1,4 @@
-"""A window as on another day: the cap sits differently, contacts are noisy, a line intrudes."""
+"""A window as on another day: the cap sits differently, contacts are noisy, lines intrude."""
 
 import zlib
 
@@ -11,7 +11,8 @@ from restwave_shared.sites import POSITIONS, Site
 
 _CAP_TURN, _ELECTRODE_SLIP = np.radians(3), np.radians(2)
 # Relative to the size of a step between samples, which the fast part of the EEG sets.
-_MOST_NOISE, _LINE = 0.7, 0.3
+_MOST_NOISE, _LINE = 0.7, 0.4
+_LINE_COUNT = 3
 _DEGREES = np.arange(1.0, 21)
 _SPLINE = np.r_[10, (2 * _DEGREES + 1) / (_DEGREES * (_DEGREES + 1)) ** 3]
 
@@ -31,9 +32,10 @@ def disturbed(samples_uv: Floats, sites: tuple[Site, ...], rate_hz: float) -> Fl
         )
         step_uv = np.median(np.diff(moved_uv).std(axis=1))
         noise_uv = step_uv * random.uniform(0, _MOST_NOISE) * random.lognormal(0, 0.5, (len(sites), 1))
-        line_hz = random.uniform(BANDS_HZ[0][0], BANDS_HZ[-1][1])
         moved_uv += noise_uv * random.standard_normal(window_uv.shape)
-        moved_uv += random.normal(0, _LINE * step_uv, (len(sites), 1)) * np.sin(line_hz * phases)
+        lines_hz = np.exp(random.uniform(np.log(BANDS_HZ[0][0]), np.log(BANDS_HZ[-1][1]), _LINE_COUNT))
+        lines_uv = _LINE * step_uv * random.lognormal(0, 0.5, _LINE_COUNT)
+        moved_uv += random.normal(0, lines_uv, (len(sites), _LINE_COUNT)) @ np.sin(np.outer(lines_hz, phases))
         result[row] = moved_uv - moved_uv.mean(axis=0)
     return result
 
