@@ -1,6 +1,8 @@
 """The engine, and what tables need to behave alike on SQLite and PostgreSQL."""
 
 import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -91,6 +93,17 @@ def create_engine(settings: Settings) -> sa.Engine:
         raise RestwaveError("PostgreSQL needs its driver: pip install 'restwave[postgres]'.") from error
     except (ValueError, sa.exc.ArgumentError):
         raise RestwaveError("RESTWAVE_DATABASE_URL must be postgresql://USER:PASSWORD@HOST/NAME.") from None
+
+
+@contextmanager
+def database_errors(engine: sa.Engine) -> Iterator[None]:
+    """For commands: the driver's first line, which says why without quoting a row."""
+    try:
+        yield
+    except sa.exc.DBAPIError as error:
+        where = engine.url.database if engine.dialect.name == "sqlite" else "at RESTWAVE_DATABASE_URL"
+        cause = str(error.orig).splitlines()[0]
+        raise RestwaveError(f"The database {where} cannot be opened: {cause}") from error
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:

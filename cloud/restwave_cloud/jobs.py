@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from restwave_cloud.context import Cloud
+from restwave_cloud.monitoring.metrics import JOB_FAILURES
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +47,12 @@ def log_failure(logger: logging.Logger, what: str, error: BaseException) -> None
 
 
 def _repeat(cloud: Cloud, job: Job) -> None:
+    # Made now, as a series that first appears at 1 shows Prometheus no increase.
+    failures = JOB_FAILURES.labels(job.run.__name__)
     while not cloud.stopping.is_set():
         try:
             job.run(cloud)
         except Exception as error:  # The next run may find the database back.
+            failures.inc()
             log_failure(log, job.run.__name__, error)
         cloud.stopping.wait(job.every_s)

@@ -1,17 +1,22 @@
 """The whole service, in threads of this process."""
 
 import socket
+import threading
 from contextlib import ExitStack
 from typing import Self
 from urllib.parse import urlsplit
 
 from restwave_cloud.alerts.escalation import escalate_alerts
+from restwave_cloud.broker.files import refresh_broker_files
 from restwave_cloud.context import Cloud, make_data_dir, open_cloud
 from restwave_cloud.housekeeping import delete_expired
 from restwave_cloud.ingest.worker import Ingest
 from restwave_cloud.jobs import Job, running_jobs
+from restwave_cloud.monitoring.health import Health
+from restwave_cloud.monitoring.server import running_monitor
 from restwave_cloud.notifications.delivery import deliver_email, deliver_webhooks
 from restwave_cloud.recordings import lifecycle as recordings
+from restwave_cloud.retention import apply_retention
 from restwave_cloud.schedules.review import review_patients
 from restwave_cloud.settings import Settings
 from restwave_shared.bundle import Library
@@ -20,9 +25,11 @@ from restwave_shared.errors import RestwaveError
 JOBS = (
     Job(deliver_email, every_s=2),
     Job(deliver_webhooks, every_s=2),
+    Job(refresh_broker_files, every_s=2),
     Job(escalate_alerts, every_s=15),
     Job(review_patients, every_s=15),
     Job(delete_expired, every_s=3600),
+    Job(apply_retention, every_s=3600),
     *recordings.JOBS,
 )
 
@@ -39,6 +46,7 @@ class Service:
 
     cloud: Cloud
     ingest: Ingest
+    health: Health
 
     def __init__(
         self, settings: Settings, library: Library, *, api: bool = True, ingest: bool = True
@@ -59,6 +67,7 @@ class Service:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.cloud.stopping.set()
         self._stack.close()
 
     def _start(self, stack: ExitStack) -> None:
@@ -71,6 +80,10 @@ class Service:
             mqtt = stack.enter_context(_listen_for_devices(settings))
             settings = settings.model_copy(update={"broker_port": mqtt.getsockname()[1]})
         self.cloud = stack.enter_context(open_cloud(settings, self._library))
+        self.health, earlier = Health(self.cloud, self._api), set(threading.enumerate())
+        if port := settings.monitor_port:
+            probes = stack.enter_context(_listen(settings.monitor_host, port, "RESTWAVE_MONITOR_PORT"))
+            stack.enter_context(running_monitor(self.health, probes))
         if mqtt:
             from restwave_cloud.broker.server import running_broker
 
@@ -80,12 +93,15 @@ class Service:
             host = broker.hostname or settings.own_host
             port = (broker.port or MQTT_TLS_PORT) if settings.broker_url else settings.broker_port
             self.ingest = stack.enter_context(Ingest(self.cloud, host, port, shared=mqtt is None).running())
+            self.health.ingest = self.ingest
             self.ingest.subscribed.wait(BROKER_WAIT_S)
         if http:
             from restwave_cloud.web.server import running_api
 
             stack.enter_context(running_jobs(self.cloud, JOBS))
             stack.enter_context(running_api(self.cloud, http))
+        lasting = {"api", "broker", "ingest", *(job.run.__name__ for job in JOBS)}
+        self.health.threads = [each for each in set(threading.enumerate()) - earlier if each.name in lasting]
 
 
 def _listen(host: str, port: int, variable: str) -> socket.socket:

@@ -1,9 +1,12 @@
 """Settings, read from RESTWAVE_* environment variables. docs/configuration.md describes each."""
 
 import base64
+import ipaddress
+import os
+from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
 from platformdirs import user_data_path
@@ -34,6 +37,14 @@ class Settings(BaseSettings):
     port: Port = 8000
     public_url: str | None = None
     trusted_proxies: str = "127.0.0.1"
+
+    monitor_host: Host = "127.0.0.1"
+    monitor_port: int | None = Field(default=None, ge=1, le=65535)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    keep_raw_eeg_days: int | None = Field(default=None, ge=1, le=36500)
+    # Adherence and its alert look back some weeks, and would take a deleted session for a missed one.
+    keep_sessions_days: int | None = Field(default=None, ge=90, le=36500)
 
     broker_url: str | None = None
     broker_host: Host | None = None
@@ -72,6 +83,21 @@ class Settings(BaseSettings):
         if url and any(_split(url.rstrip("/"), "https", "http")[2:]):
             raise ValueError("must have no path, as in https://restwave.example.org")
         return url and url.rstrip("/")
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _check_trusted_proxies(cls, proxies: str) -> str:
+        try:
+            for proxy in proxies.split(",") if proxies != "*" else ():
+                ipaddress.ip_network(proxy.strip())
+        except ValueError:
+            raise ValueError("must be addresses or networks, as in 127.0.0.1,10.0.0.0/8, or *") from None
+        return proxies
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: object) -> object:
+        return level.lower() if isinstance(level, str) else level
 
     @field_validator("broker_url")
     @classmethod
@@ -146,6 +172,24 @@ def load_settings() -> Settings:
             variable = f"RESTWAVE_{str(problem['loc'][0]).upper()}: " if problem["loc"] else ""
             problems.append(f"{variable}{problem['msg'].removeprefix('Value error, ')}.")
         raise RestwaveError(" ".join(problems)) from None
+
+
+def doubts(settings: Settings) -> list[str]:
+    """What is allowed, but is probably not meant."""
+    known = [name.upper() for name in Settings.model_fields]
+    given = [name.removeprefix("RESTWAVE_") for name in os.environ if name.startswith("RESTWAVE_")]
+    found = [
+        f"RESTWAVE_{name} is not a setting. Is RESTWAVE_{close[0]} meant?"
+        for name in given
+        if name not in known and (close := get_close_matches(name, known, n=1, cutoff=0.8))
+    ]
+    if settings.host not in ("127.0.0.1", "::1", "localhost") and not settings.url.startswith("https:"):
+        found.append(
+            "RESTWAVE_HOST is not loopback and RESTWAVE_PUBLIC_URL not https: passwords go in clear."
+        )
+    if not (settings.smtp_url or settings.webhook_url):
+        found.append("With neither RESTWAVE_SMTP_URL nor RESTWAVE_WEBHOOK_URL, nobody is told of an alert.")
+    return found
 
 
 def webhook_key(secret: SecretStr) -> bytes:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from uuid import UUID
 
@@ -51,6 +52,33 @@ def migrate() -> None:
     """Create or upgrade the database's tables, and the certificate authority."""
     with _operating(upgrade=True) as ctx:
         print(f"The database is up to date. The certificates are in {ctx.cloud.authority.folder}.")
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="A new file, or - for standard output.")]) -> None:
+    """Save the database, raw EEG and the certificate authority. The service can keep running."""
+    from restwave_cloud.backup.saving import back_up
+    from restwave_cloud.settings import load_settings
+
+    piped = str(file) == "-"
+    if piped and sys.stdout.isatty():
+        raise RestwaveError("Redirect the backup to a file. With `docker compose run`, also give -T.")
+    saved = back_up(load_settings(), sys.stdout.buffer if piped else file)
+    typer.echo(f"Saved {saved.manifest.describe()}. The archive is not encrypted.", err=piped)
+    for key in saved.faulty:
+        typer.echo(f"Warning: storage has lost or changed the raw file {key}.", err=True)
+    if saved.faulty:
+        raise typer.Exit(1)
+
+
+@app.command()
+def restore(file: Annotated[Path, typer.Argument(help="A backup, or - for standard input.")]) -> None:
+    """Restore a backup into an empty database, data folder and storage."""
+    from restwave_cloud.backup import restoring
+    from restwave_cloud.settings import load_settings
+
+    manifest = restoring.restore(load_settings(), sys.stdin.buffer if str(file) == "-" else file)
+    print(f"Restored {manifest.describe()}.")
 
 
 @users.command()
@@ -117,20 +145,25 @@ def enable(username: str) -> None:
 
 
 def _run(*, api: bool, ingest: bool) -> None:
+    from restwave_cloud.monitoring.logs import log_as_json
     from restwave_cloud.service import Service
-    from restwave_cloud.settings import load_settings
+    from restwave_cloud.settings import doubts, load_settings
     from restwave_models.shipped import shipped_library
 
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("restwave_cloud").setLevel(logging.INFO)
-    with (
-        stop_request() as stop,
-        Service(load_settings(), shipped_library(), api=api, ingest=ingest) as service,
-    ):
+    settings, log = load_settings(), logging.getLogger("restwave_cloud")
+    log_as_json(settings.log_level)
+    for doubt in doubts(settings) if api else ():
+        log.warning("%s", doubt)
+    with stop_request() as stop, Service(settings, shipped_library(), api=api, ingest=ingest) as service:
         if api:
             print(f"Restwave is at {service.url}", flush=True)
         while not stop.wait(WAIT_S):
-            pass
+            # Compose and systemd restart a process that exits, but not one that is merely unhealthy.
+            if not all(service.health.liveness().values()):
+                log.critical("A part of the service has ended, so all of it stops")
+                raise typer.Exit(1)
+        log.info("Stopping")
+    log.info("Stopped")
 
 
 @contextmanager

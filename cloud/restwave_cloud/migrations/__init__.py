@@ -1,5 +1,7 @@
 """Alembic migrations. `python -m restwave_cloud.migrations "Add a column"` drafts the next one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -8,6 +10,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from restwave_cloud.database import database_errors
 from restwave_shared.errors import RestwaveError
 
 # Any number, as long as every replica takes the same lock.
@@ -20,27 +23,41 @@ def alembic_config(connection: sa.Connection) -> Config:
     return config
 
 
+def known_revisions() -> list[str]:
+    """The newest comes first."""
+    return [script.revision for script in ScriptDirectory(Path(__file__).parent).walk_revisions()]
+
+
+def current_revision(connection: sa.Connection) -> str | None:
+    return MigrationContext.configure(connection).get_current_revision()
+
+
+def upgrade_to(connection: sa.Connection, revision: str) -> None:
+    command.upgrade(alembic_config(connection), revision)
+
+
+@contextmanager
+def locked(engine: sa.Engine) -> Iterator[sa.Connection]:
+    """One transaction, changes of schema included, that no other migration runs beside."""
+    with database_errors(engine), engine.begin() as connection:
+        if engine.dialect.name == "sqlite":
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})")
+        yield connection
+
+
 def migrate(engine: sa.Engine, *, upgrade: bool) -> None:
     """Bring the schema up to date.
 
     A PostgreSQL database in use may have older replicas on it, so that is upgraded only on request.
     """
-    is_sqlite = engine.dialect.name == "sqlite"
-    try:
-        with engine.begin() as connection:
-            lock = "BEGIN IMMEDIATE" if is_sqlite else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
-            connection.exec_driver_sql(lock)
-            config = alembic_config(connection)
-            scripts = ScriptDirectory.from_config(config)
-            current = MigrationContext.configure(connection).get_current_revision()
-            if current == scripts.get_current_head():
-                return
-            if current and current not in {script.revision for script in scripts.walk_revisions()}:
-                raise RestwaveError(f"The database has schema {current}, from a newer Restwave. Upgrade.")
-            if current and not (upgrade or is_sqlite):
-                raise RestwaveError("The database has an older schema. Run `restwave cloud migrate`.")
-            command.upgrade(config, "head")
-    except sa.exc.DatabaseError as error:
-        where = engine.url.database if is_sqlite else "at RESTWAVE_DATABASE_URL"
-        cause = str(error.orig).splitlines()[0]
-        raise RestwaveError(f"The database {where} cannot be opened: {cause}") from error
+    with locked(engine) as connection:
+        current, known = current_revision(connection), known_revisions()
+        if current == known[0]:
+            return
+        if current and current not in known:
+            raise RestwaveError(f"The database has schema {current}, from a newer Restwave. Upgrade.")
+        if current and not (upgrade or engine.dialect.name == "sqlite"):
+            raise RestwaveError("The database has an older schema. Run `restwave cloud migrate`.")
+        upgrade_to(connection, "head")

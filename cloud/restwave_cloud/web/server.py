@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import uvicorn
 
 from restwave_cloud.context import Cloud
+from restwave_cloud.monitoring.requests import Measured
 from restwave_cloud.web.app import create_app
 from restwave_shared.errors import RestwaveError
 
@@ -18,7 +19,7 @@ GRACE_S = 10
 def running_api(cloud: Cloud, listening: socket.socket) -> Iterator[None]:
     server = uvicorn.Server(
         uvicorn.Config(
-            create_app(cloud),
+            Measured(create_app(cloud)),
             log_config=None,
             # Addresses hold search terms and invitation tokens.
             access_log=False,

@@ -1,0 +1,1 @@
+"""What an operator watches: liveness, readiness, metrics and logs. None holds health data."""
