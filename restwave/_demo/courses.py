@@ -50,7 +50,7 @@ _RESPONDING = Course(
     },
     treatments={
         53: ("medication", "Sertraline 50 mg"),
-        39: ("medication", "Sertraline raised to 100 mg"),
+        39: ("medication", "Sertraline 100 mg"),
         26: ("therapy", "Behavioural activation"),
     },
     notes={

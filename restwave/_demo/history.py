@@ -18,7 +18,7 @@ from restwave_cloud.schedules.operations import set_schedule
 from restwave_cloud.schedules.review import review_patient
 
 # The profile that the demo's live stream gets, so that its session continues the line.
-_HEADSET, _OTHER_HEADSET = "generic", "liveamp"
+_HEADSET, _OTHER_HEADSET = "player", "generic"
 
 
 def add_history(cloud: Cloud, clinician_id: UUID, patient_id: UUID, now: datetime) -> None:
@@ -31,7 +31,10 @@ def add_history(cloud: Cloud, clinician_id: UUID, patient_id: UUID, now: datetim
         update_patient(ctx, patient_id, PatientUpdate(reference="DEMO-001", show_result=True))
     for number, course in enumerate(OTHERS, 2):
         new = PatientCreate(
-            username=f"patient{number}", name=f"Demo patient {number}", reference=f"DEMO-{number:03}", simulated=True
+            username=f"patient{number}",
+            name=f"Demo patient {number}",
+            reference=f"DEMO-{number:03}",
+            simulated=True,
         )
         with cloud.acting(clinician_id, now - timedelta(days=_first_day(course))) as ctx:
             enrolled = enrol_patient(ctx, new)
@@ -43,7 +46,9 @@ def _first_day(course: Course) -> int:
 
 
 class _Player:
-    def __init__(self, cloud: Cloud, clinician_id: UUID, patient_id: UUID, course: Course, now: datetime) -> None:
+    def __init__(
+        self, cloud: Cloud, clinician_id: UUID, patient_id: UUID, course: Course, now: datetime
+    ) -> None:
         self._cloud, self._clinician_id, self._patient_id = cloud, clinician_id, patient_id
         self._course, self._now = course, now
 
@@ -105,7 +110,9 @@ class _Player:
                 care.mark_read(ctx, patient_id)
             if day in course.treatments:
                 kind, label = course.treatments[day]
-                care.add_treatment(ctx, patient_id, TreatmentCreate(day=ctx.now.date(), kind=kind, label=label))
+                care.add_treatment(
+                    ctx, patient_id, TreatmentCreate(day=ctx.now.date(), kind=kind, label=label)
+                )
             if day in course.notes:
                 care.add_note(ctx, patient_id, Writing(text=course.notes[day]))
             if day in course.advice:

@@ -1,4 +1,4 @@
-"""A device in the past. It pairs, scores simulated EEG and hands ingest the messages, with no broker between."""
+"""A device in the past: it pairs, scores simulated EEG, and hands its messages straight to ingest."""
 
 from datetime import datetime, timedelta
 from importlib.metadata import version

@@ -1,5 +1,6 @@
 """The PHQ-9 above the EEG score, on one time axis, with treatment events. Colours are in charts.css."""
 
+import textwrap
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
@@ -149,7 +150,8 @@ def _treatments(timeline: Timeline, axis: _Axis, lowest: Plot) -> list[Markup]:
         label = "; ".join(timeline.treatments[number - 1].label for number in numbers)
         about = svg.tag("title", label)
         if (room := int((right - left) * _LETTERS_ACROSS) - 4) > 3:
-            fitted = label if len(label) <= room else f"{label[: room - 1]}…"
+            # By whole words, so that a dose of 100 never reads as 10.
+            fitted = textwrap.shorten(label, room, placeholder=" …", break_long_words=False)
             parts.append(svg.text(fitted, x, y + 4, dx=15, class_="event"))
         lines = [svg.tag("line", x1=x, x2=x, y1=y, y2=_PHQ9.bottom)]
         lines += [svg.tag("line", x1=x, x2=x, y1=_EEG.top, y2=_EEG.bottom)] if lowest is _EEG else []

@@ -41,7 +41,7 @@ _templates.globals.update(
 
 def render(request: Request, template: str, status: int, values: dict[str, Any]) -> HTMLResponse:
     # A refused form is shown at the address that it was sent to, which may have no page of its own.
-    page_path = values.get("page_path", request.scope["path"])
+    page_path: str = values.get("page_path") or request.scope["path"]
 
     def link(**changes: object) -> str:
         """This page with some values of its query changed, or removed by None."""

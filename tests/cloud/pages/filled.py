@@ -10,6 +10,7 @@ from restwave_cloud.pages import ROUTERS
 from restwave_edge.simulator import simulate
 from restwave_shared.files import write_edf
 from tests.cloud.devices import Device
+from tests.cloud.fleet import bundles
 from tests.support.environment import eventually
 
 ROUTES = [(method, route.path) for router in ROUTERS for route in router.routes for method in route.methods]
@@ -61,7 +62,11 @@ def fill(clinic, text="Some words"):
             error=text,
         )
         notification_id = ctx.add(given_up).id
+    bundle = bundles.upload(clinic, sites=("FC1", "FC2"), name=f"{text} {device.id}")
     return {
+        "bundle_id": bundle["id"],
+        "rollout_id": bundles.roll_out(clinic, bundle, device.id)["id"],
+        "held_id": device.hold(),
         "patient_id": patient.id,
         "account_id": patient.id,
         "clinician_id": colleague.id,

@@ -61,8 +61,8 @@ def main():
             session_id = patients["patient3"]["last_session"]["id"]
             save("patient", picture(clinician, f"/patients/{patients['patient2']['id']}", 1280, 846))
             save("worklist", picture(clinician, "/patients", 1280, 630))
-            save("session", picture(clinician, f"/sessions/{session_id}", 1280, 1090))
-            save("phone", *(picture(patient, path, 390, 800) for path in ("/me", "/me/phq9", "/me/history")))
+            save("session", picture(clinician, f"/sessions/{session_id}", 1280, 1054))
+            save("phone", *(picture(patient, path, 390, 778) for path in ("/me", "/me/phq9", "/me/history")))
 
 
 if __name__ == "__main__":

@@ -55,6 +55,7 @@ function follow(region) {
     if (answer.status >= 500) throw new Error(answer.statusText);
     const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(region.id);
     if (fresh) region.replaceChildren(...fresh.childNodes);
+    if (!fresh?.dataset.events) events.close();
     warn(fresh ? "" : "Live updates have stopped. Reload the page.");
   }
 
@@ -73,6 +74,7 @@ function follow(region) {
     drawing = false;
   }
 
+  // Each new window also changes the session's counts.
   events.addEventListener("session", refresh);
   events.addEventListener("end", () => events.close());
   events.addEventListener("error", () =>
