@@ -1,16 +1,14 @@
 """Raw EEG, from consent to the cloud."""
 
 import contextlib
-import hashlib
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cryptography import x509
 
 from restwave_edge.delivery.https import send
-from restwave_shared.device_api import recording_path, signature_holds
+from restwave_shared.device_api import recording_path
 from restwave_shared.files import read_recording
 from restwave_shared.scoring.session import score_recording
 from restwave_shared.sites import SITES_10_20
@@ -57,10 +55,9 @@ def test_an_upload_is_signed_and_repeated_until_it_is_stored(device, folder, tmp
         eventually(lambda: len(uploads) == 3 and not raw_files(folder))
         session_id = agent.activity.outcome.session_id
     path, header, body = uploads[-1]
-    _, device_id, _, signature = header.split()
-    key = x509.load_pem_x509_certificate(paired.identity.certificate.encode()).public_key()
-    assert (path, device_id) == (recording_path(session_id), paired.identity.device_id)
-    assert signature_holds(key, path, hashlib.sha256(body).hexdigest(), signature)
+    assert path == recording_path(session_id)
+    eventually(lambda: clinic.session(session_id))
+    assert clinic.anonymous.put(clinic.url + path, content=body, headers={"Authorization": header}).is_success
     assert body[8:88].strip() == b"X X X X"
     (tmp_path / "sent.edf").write_bytes(body)
     sent = read_recording(tmp_path / "sent.edf")
