@@ -1,5 +1,6 @@
 """What a stream's timestamps and arrival times reveal: gaps, drift and a wrong rate."""
 
+import operator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -58,20 +59,23 @@ class Timeline:
         """The gaps before these samples, by index: the seconds missing, or 0.0 where that is unknown."""
         period_s = 1 / self._rate_hz
         first = self._last_stamp is None
-        before = stamps[0] - period_s if self._last_stamp is None else self._last_stamp
+        before = float(stamps[0]) - period_s if self._last_stamp is None else self._last_stamp
         waited_s = 0.0 if first else now_s - self._last_arrival
-        self._last_stamp, self._last_arrival = float(stamps[-1]), now_s
-        self.clock = "unix" if stamps[-1] > _UNIX_FROM_S else "lsl"
-        with np.errstate(invalid="ignore"):
-            steps = np.diff(stamps, prepend=before)
-        broken = ~(np.abs(steps - period_s) <= self._tolerance_s)
+        # Plain floats: for the few dozen samples of a read, NumPy's calls would cost more than the work.
+        times = stamps.tolist()
+        self._last_stamp, self._last_arrival = times[-1], now_s
+        self.clock = "unix" if times[-1] > _UNIX_FROM_S else "lsl"
+        steps = list(map(operator.sub, times, [before, *times]))
+        low_s, high_s = period_s - self._tolerance_s, period_s + self._tolerance_s
+        even = [step for step in steps if low_s <= step <= high_s]
         for span in (self._stamped, self._overall):
-            span.add(float((~broken).sum()) * period_s, float(steps[~broken].sum()))
-        if first or broken.any():
+            span.add(len(even) * period_s, sum(even))
+        if first or len(even) < len(steps):
             self._arrived = _Span()
-        else:
-            self._arrived.add(len(stamps) * period_s, waited_s)
-        return {int(at): self._length(steps[at] - period_s, waited_s) for at in np.flatnonzero(broken)}
+            broken = [at for at, step in enumerate(steps) if not low_s <= step <= high_s]
+            return {at: self._length(steps[at] - period_s, waited_s) for at in broken}
+        self._arrived.add(len(steps) * period_s, waited_s)
+        return {}
 
     def check_rate(self) -> None:
         """Call with the inlet drained: samples that wait in it would look as if they had not come."""
