@@ -46,7 +46,10 @@ def service_gauges(cloud: Cloud) -> Iterator[GaugeMetricFamily]:
         certificate = x509.load_pem_x509_certificate((cloud.authority.folder / f"{name}.crt").read_bytes())
         expiry.add_metric([name], certificate.not_valid_after_utc.timestamp())
     yield expiry
-    # Readiness reports an outage, and the other metrics are wanted most of all then.
+
+
+def database_gauges(cloud: Cloud) -> Iterator[GaugeMetricFamily]:
+    """An outage ends them early: the other metrics are wanted most of all then."""
     with suppress(*UNAVAILABLE), cloud.transaction() as ctx:
         yield from _backlogs(ctx)
 

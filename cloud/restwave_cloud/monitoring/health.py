@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from restwave_cloud.context import Cloud
 from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.ingest.worker import Ingest
-from restwave_cloud.monitoring.gauges import ingest_metrics, service_gauges
+from restwave_cloud.monitoring.gauges import database_gauges, ingest_metrics, service_gauges
 
 
 @dataclass
@@ -42,6 +42,8 @@ class Health:
             yield from ingest_metrics(self.ingest)
         if self.api:
             yield from service_gauges(self.cloud)
+        if self.api and checks["database"]:
+            yield from database_gauges(self.cloud)
 
     def _database_answers(self) -> bool:
         try:

@@ -1,0 +1,220 @@
+# Restwave on one host. docs/operations.md explains it; settings go in .env, beside this file.
+name: restwave
+
+x-confined: &confined
+  user: "10001:10001"
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  init: true
+  restart: unless-stopped
+  logging:
+    driver: json-file
+    options: {max-size: 20m, max-file: "5"}
+
+x-restwave: &restwave
+  <<: *confined
+  build: {context: ., dockerfile: deploy/Dockerfile}
+
+x-cloud: &cloud
+  <<: *restwave
+  env_file:
+    - {path: .env, required: false}
+  environment:
+    RESTWAVE_PUBLIC_URL: ${RESTWAVE_PUBLIC_URL:-https://localhost}
+    RESTWAVE_DATA_DIR: /var/lib/restwave
+    RESTWAVE_DATABASE_URL: postgresql://restwave@postgres/restwave
+    PGPASSFILE: /run/restwave/client/pgpass
+    RESTWAVE_BROKER_URL: mqtts://mosquitto:8884
+    RESTWAVE_HOST: 0.0.0.0
+    RESTWAVE_PORT: "8000"
+    RESTWAVE_MONITOR_HOST: 0.0.0.0
+    RESTWAVE_MONITOR_PORT: "9464"
+    # Only these containers reach the API, and the proxy overwrites what a client claims.
+    RESTWAVE_TRUSTED_PROXIES: "*"
+  volumes:
+    - data:/var/lib/restwave
+    - broker:/var/lib/restwave/broker
+    - database-client:/run/restwave/client:ro
+  # The API needs a way out, for mail, the webhook and S3.
+  networks: [front, back]
+
+x-worker: &worker
+  <<: *cloud
+  depends_on:
+    migrate: {condition: service_completed_successfully}
+    mosquitto: {condition: service_healthy}
+  healthcheck:
+    test: [CMD, python, -c, "from urllib.request import *; build_opener(ProxyHandler({})).open('http://127.0.0.1:9464/ready')"]
+    interval: 10s
+    timeout: 15s
+    start_period: 60s
+  stop_grace_period: 45s
+
+x-simulator: &simulator
+  <<: *restwave
+  profiles: [simulator]
+  # Like a real device, it goes through the public address and the published ports.
+  network_mode: host
+  environment:
+    LSLAPICFG: /etc/restwave/lsl_api.cfg
+    RESTWAVE_EDGE_STATE_DIR: /var/lib/restwave
+  volumes:
+    - ./deploy/simulator:/etc/restwave:ro
+    - simulator:/var/lib/restwave
+    - https-public:/run/restwave/public:ro
+
+services:
+  secrets:
+    <<: *restwave
+    restart: "no"
+    entrypoint: [python, /opt/restwave/make_secrets.py, /run/restwave]
+    command: []
+    environment:
+      RESTWAVE_PUBLIC_URL: ${RESTWAVE_PUBLIC_URL:-https://localhost}
+    network_mode: none
+    volumes:
+      - database-secrets:/run/restwave/postgres
+      - database-client:/run/restwave/client
+      - https:/run/restwave/https
+      - https-public:/run/restwave/public
+
+  postgres:
+    <<: *confined
+    image: postgres:17.6-bookworm
+    user: "999:999"
+    command: [postgres, -c, config_file=/etc/restwave/postgresql.conf]
+    environment:
+      PGDATA: /var/lib/postgresql/data
+      POSTGRES_PASSWORD_FILE: /run/restwave/postgres/superuser
+      POSTGRES_INITDB_ARGS: --data-checksums --encoding=UTF8 --auth-host=scram-sha-256
+    tmpfs: [/tmp, "/var/run/postgresql:mode=1777"]
+    shm_size: 256m
+    volumes:
+      - ./deploy/postgres:/etc/restwave:ro
+      - ./deploy/postgres/init.sql:/docker-entrypoint-initdb.d/init.sql:ro
+      - database:/var/lib/postgresql/data
+      - database-secrets:/run/restwave/postgres:ro
+    networks: [back]
+    depends_on:
+      secrets: {condition: service_completed_successfully}
+    healthcheck:
+      # Over TCP, which is off while the image still sets the database up.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, restwave]
+      interval: 5s
+      start_period: 60s
+    stop_grace_period: 60s
+
+  migrate:
+    <<: *cloud
+    restart: "no"
+    command: [cloud, migrate]
+    depends_on:
+      postgres: {condition: service_healthy}
+
+  mosquitto:
+    <<: *confined
+    image: eclipse-mosquitto:2.0.22
+    entrypoint: [sh, /mosquitto/config/run.sh, /mosquitto/certs]
+    command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+    volumes:
+      - ./deploy/mosquitto:/mosquitto/config:ro
+      - broker:/mosquitto/certs:ro
+    ports: ["${RESTWAVE_BROKER_PORT:-8883}:8883"]
+    networks: [devices, back]
+    ulimits: {nofile: 65536}
+    depends_on:
+      migrate: {condition: service_completed_successfully}
+    healthcheck:
+      # Whether port 8883 (22B3) listens. Connecting would log a failed handshake each time.
+      test: [CMD, grep, -q, ":22B3 00000000:0000 0A", /proc/net/tcp]
+      interval: 5s
+
+  api:
+    <<: *worker
+    command: [cloud, serve, --no-ingest]
+    deploy:
+      replicas: ${API_REPLICAS:-2}
+
+  ingest:
+    <<: *worker
+    command: [cloud, ingest]
+    networks: [back]
+    deploy:
+      replicas: ${INGEST_WORKERS:-2}
+
+  proxy:
+    <<: *confined
+    image: nginx:1.28.0-alpine
+    # The broker's script: it has the program reload when a file in the folder changes.
+    entrypoint: [sh, /etc/run.sh, /run/restwave/https]
+    command: [nginx, -e, stderr, -c, /etc/restwave/nginx.conf]
+    volumes:
+      - ./deploy/mosquitto/run.sh:/etc/run.sh:ro
+      - ./deploy/nginx:/etc/restwave:ro
+      - https:/run/restwave/https:ro
+    ports: ["${HTTPS_PORT:-443}:8443"]
+    networks: [front]
+    ulimits: {nofile: 65536}
+    depends_on:
+      api: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, curl, --fail, --silent, --noproxy, "*", "http://127.0.0.1:8080/live"]
+      interval: 10s
+    stop_signal: SIGQUIT
+    stop_grace_period: 15s
+
+  headset:
+    <<: *simulator
+    command: [edge, play, "--speed=${SIMULATOR_SPEED:-1}"]
+
+  simulator:
+    <<: *simulator
+    command:
+      - edge
+      - run
+      - --unattended
+      - --session-s=${SIMULATOR_SESSION_S:-180}
+      - --server=${RESTWAVE_PUBLIC_URL:-https://localhost}
+      - --ca-file=/run/restwave/public/https.crt
+    depends_on:
+      headset: {condition: service_started}
+      proxy: {condition: service_healthy}
+
+  prometheus:
+    <<: *confined
+    profiles: [monitoring]
+    image: prom/prometheus:v3.5.0
+    user: "65534:65534"
+    entrypoint: [prometheus]
+    command:
+      - --config.file=/etc/restwave/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.listen-address=0.0.0.0:9090
+    volumes:
+      - ./deploy/prometheus:/etc/restwave:ro
+      - metrics:/prometheus
+    # It has no login, so only this host reaches it.
+    ports: ["127.0.0.1:9090:9090"]
+    networks: [monitoring, back]
+    healthcheck:
+      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      interval: 10s
+
+networks:
+  front:
+  devices:
+  monitoring:
+  back: {internal: true}
+
+volumes:
+  data:
+  broker:
+  database:
+  database-secrets:
+  database-client:
+  https:
+  https-public:
+  simulator:
+  metrics:
