@@ -72,7 +72,7 @@ def test_metrics_count_what_happens_and_name_nobody(tmp_path, monkeypatch):
         CliRunner(env={"RESTWAVE_DATA_DIR": str(tmp_path)}).invoke(app, ["cloud", "backup", "-"])
         assert value(clinic, "last_backup_timestamp_seconds") > 0
         text = probe(clinic, "/metrics").text
-        assert 'patients/{patient_id}/sessions"' in text
+        assert 'route="/api/v1/patients/{patient_id}/sessions"' in text
         assert not [word for word in ("hunter2", str(clinic.patient.id), device.id) if word in text]
 
 

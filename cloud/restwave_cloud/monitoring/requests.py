@@ -6,6 +6,7 @@ import time
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from restwave_cloud.monitoring.metrics import REQUESTS, RESPONSE_SECONDS
+from restwave_cloud.web.dependencies import API_PREFIX
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,8 @@ class Measured:
 def _record(scope: Scope, status: int, duration_s: float) -> None:
     method = scope["method"] if scope["method"] in _METHODS else "other"
     route = getattr(scope.get("route"), "path", "other")
+    if scope["path"].startswith(API_PREFIX):  # Some versions of FastAPI leave a router's prefix out.
+        route = f"{API_PREFIX}/{route.removeprefix(API_PREFIX).lstrip('/')}"
     REQUESTS.labels(method, route, status).inc()
     RESPONSE_SECONDS.observe(duration_s)
     level = logging.WARNING if status >= 500 else logging.DEBUG

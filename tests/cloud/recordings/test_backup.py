@@ -8,7 +8,9 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import given
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
+from restwave._cli import app
 from restwave_cloud.backup import rows, saving
 from restwave_cloud.backup.archive import open_checked
 from restwave_cloud.backup.restoring import restore
@@ -140,7 +142,9 @@ def test_files_that_storage_lost_or_changed_are_reported_and_the_rest_is_saved(c
     storage, (lost, changed) = storage_of(clinic.cloud.settings), stored_keys(clinic)
     storage.delete(lost)
     storage.path(changed).write_bytes(b"rotten")
-    assert set(back_up(clinic.cloud.settings, tmp_path / "backup.zip").faulty) == {lost, changed}
+    command = CliRunner(env={"RESTWAVE_DATA_DIR": str(clinic.settings.data_dir)})
+    done = command.invoke(app, ["cloud", "backup", str(tmp_path / "backup.zip")])
+    assert (done.exit_code, lost in done.output, changed in done.output) == (1, True, True)
     assert restore(Settings(data_dir=tmp_path / "new"), tmp_path / "backup.zip").without_file == [lost]
 
 
