@@ -78,7 +78,7 @@ def why_withheld(summary: Summary) -> str | None:
     for circumstance, figures in tests.items():
         if not above_chance(accuracy := figures["balanced_accuracy"]):
             return (
-                f"There is no score for these electrodes: a model on them did no better than chance"
+                f"There is no score for these electrodes: a model on them did not clearly beat chance"
                 f"{circumstance}, with a balanced accuracy of {spell(accuracy)}. "
                 "Signal quality and markers are still given. "
                 "A score takes a headset with more electrodes; `restwave models list` shows which."

@@ -52,7 +52,9 @@ def train(
     summary = summarise(evaluation)
     accuracy = summary.tables["overall"].rows["person"]["balanced_accuracy"]
     if not above_chance(accuracy):
-        summary.warnings.append(f"This model is no better than chance: balanced accuracy {spell(accuracy)}.")
+        summary.warnings.append(
+            f"This model does not clearly beat chance: balanced accuracy {spell(accuracy)}."
+        )
     manifest = Manifest(
         name=name,
         architecture=recipe.name,

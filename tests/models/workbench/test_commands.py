@@ -115,7 +115,7 @@ def test_a_montage_at_chance_ships_without_a_model_and_says_why(cohort, tmp_path
     )
     result, _ = score_recording(cohort.entries[0].read(), bundle)
     assert (result.status, result.cause, bundle.model) == ("unusable", "no_model", None)
-    assert "no better than chance" in result.reason
+    assert "did not clearly beat chance" in result.reason
     assert result.markers
 
 
