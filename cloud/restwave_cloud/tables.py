@@ -10,6 +10,7 @@ import restwave_cloud.notifications.tables
 import restwave_cloud.patients.tables
 import restwave_cloud.phq9.tables
 import restwave_cloud.recordings.tables
+import restwave_cloud.registry.tables
 import restwave_cloud.schedules.tables
 import restwave_cloud.sessions.tables  # noqa: F401
 from restwave_cloud.database import Base

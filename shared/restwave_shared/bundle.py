@@ -62,20 +62,29 @@ class Bundle:
 def load_bundle(folder: Path) -> Bundle:
     try:
         text = (folder / MANIFEST_FILE).read_bytes()
-        manifest = _parse_manifest(text, folder)
-        model = None if manifest.withheld else (folder / MODEL_FILE).read_bytes()
+        model = None if parse_manifest(text, folder).withheld else (folder / MODEL_FILE).read_bytes()
     except OSError as error:
         raise RestwaveError(f"{folder} is not a bundle: {error.filename}: {error.strerror}.") from error
-    if model is not None and hashlib.sha256(model).hexdigest() != manifest.model_sha256:
+    return parse_bundle(text, model, folder)
+
+
+def parse_bundle(text: bytes, model: bytes | None, folder: Path = Path()) -> Bundle:
+    """From the contents of its files. `folder` is for the error's wording."""
+    manifest = parse_manifest(text, folder)
+    if manifest.withheld:
+        model = None
+    elif model is None:
+        raise RestwaveError(f"{folder / MODEL_FILE} is missing.")
+    elif hashlib.sha256(model).hexdigest() != manifest.model_sha256:
         raise RestwaveError(f"{folder / MODEL_FILE} does not match the checksum in its manifest.")
     return Bundle(manifest, model, hashlib.sha256(text).hexdigest())
 
 
-def _parse_manifest(text: bytes, folder: Path) -> Manifest:
+def parse_manifest(text: bytes, folder: Path = Path()) -> Manifest:
     path = folder / MANIFEST_FILE
     try:
         fields = json.loads(text)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise RestwaveError(f"{path} is not JSON: {error}.") from error
     version = fields.get("format_version") if isinstance(fields, dict) else None
     if version != FORMAT_VERSION:

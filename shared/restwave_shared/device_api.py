@@ -1,18 +1,22 @@
-"""What a device does over HTTPS: pairing, and uploading a recording."""
+"""What a device does over HTTPS: pairing, renewing its certificate, fetching bundles, uploading EEG."""
 
 import base64
 import hashlib
 from uuid import UUID
 
+from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import Field
 
+from restwave_shared.messages import Moment
 from restwave_shared.results import Record
 
 PAIRING_PATH = "/api/v1/devices/pair"
+RENEWAL_PATH = "/api/v1/device/certificate"
 MAX_RECORDING_BYTES = 256 * 1024 * 1024
+MAX_BUNDLE_BYTES = 64 * 1024 * 1024
 
 
 class PairingRequest(Record):
@@ -28,6 +32,17 @@ class PairingResponse(Record):
     ca_certificate: str
     broker_host: str
     broker_port: int
+    time: Moment
+
+
+class Renewal(Record):
+    certificate: str
+    """For the key that the device has. It is the present one until that is due for renewal."""
+
+
+def bundle_path(checksum: str) -> str:
+    """Where a device GETs a `Release`. Its ONNX file is under this, at `/model`."""
+    return f"/api/v1/device/bundles/{checksum}"
 
 
 def recording_path(session_id: UUID | str) -> str:
@@ -40,25 +55,30 @@ def recording_path(session_id: UUID | str) -> str:
 
 
 # A client certificate does not get past a TLS proxy, so a device signs the request with the same key.
-# No time is signed: the PUT is idempotent, so a replay changes nothing, and an edge clock can be wrong.
+# No time is signed: each such request is idempotent, so a replay changes nothing, and a clock can be wrong.
 
 
-def _statement(path: str, body_sha256: str) -> bytes:
-    return f"restwave-upload-1\n{path}\n{body_sha256}".encode()
+def request_statement(path: str, body_sha256: str) -> bytes:
+    return f"restwave-request-1\n{path}\n{body_sha256}".encode()
 
 
 def authorization(device_id: str, key: ec.EllipticCurvePrivateKey, path: str, body: bytes) -> str:
     """The Authorization header: `Device <id> <SHA-256 of the body> <signature>`."""
     body_sha256 = hashlib.sha256(body).hexdigest()
-    signature = key.sign(_statement(path, body_sha256), ec.ECDSA(hashes.SHA256()))
-    return f"Device {device_id} {body_sha256} {base64.urlsafe_b64encode(signature).decode()}"
+    return f"Device {device_id} {body_sha256} {sign(key, request_statement(path, body_sha256))}"
 
 
-def signature_holds(key: ec.EllipticCurvePublicKey, path: str, body_sha256: str, signature: str) -> bool:
+def sign(key: ec.EllipticCurvePrivateKey, statement: bytes) -> str:
+    return base64.urlsafe_b64encode(key.sign(statement, ec.ECDSA(hashes.SHA256()))).decode()
+
+
+def signature_holds(certificate_pem: str, statement: bytes, signature: str) -> bool:
+    """Whether the key of this certificate signed it. The certificate's dates play no part."""
+    key = x509.load_pem_x509_certificate(certificate_pem.encode()).public_key()
+    if not isinstance(key, ec.EllipticCurvePublicKey):
+        return False
     try:
-        key.verify(
-            base64.urlsafe_b64decode(signature), _statement(path, body_sha256), ec.ECDSA(hashes.SHA256())
-        )
+        key.verify(base64.urlsafe_b64decode(signature), statement, ec.ECDSA(hashes.SHA256()))
     except (InvalidSignature, ValueError):
         return False
     return True

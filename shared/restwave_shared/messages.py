@@ -18,6 +18,7 @@ from restwave_shared.results import Count, Name, Record, SessionResult, SiteName
 VERSION = 1
 MAX_MESSAGE_BYTES = 128 * 1024
 HEARTBEAT_INTERVAL_S = 30.0
+MAX_OFFERS = 32
 
 ALL_UP_TOPICS = "restwave/devices/+/up"
 
@@ -46,6 +47,10 @@ def _to_utc(moment: datetime) -> datetime:
 
 Moment = Annotated[AwareDatetime, AfterValidator(_to_utc)]
 Ending = Literal["completed", "stopped", "stream_lost", "interrupted"]
+Dating = Literal["device", "corrected", "uncertain"]
+"""Where a session's times come from: a clock that was right, the cloud's clock, or a guess."""
+Storage = Literal["ok", "raw_given_up", "full"]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 class Message(Record):
@@ -61,6 +66,10 @@ class SessionHeader(Record):
 
     id: UUID
     started_at: Moment
+    dating: Dating = "device"
+    not_before: Moment | None = None
+    """With `not_after`, all that is known of an uncertain start. None is no bound."""
+    not_after: Moment | None = None
     simulated: bool
     headset: Name
     """The profile's name, never the stream's, which can hold a serial number or a person's name."""
@@ -93,6 +102,14 @@ class SessionEnded(Message):
     """None only where scoring is left to the cloud."""
 
 
+class BundleState(Record):
+    """What has become of an offer. `superseded`: a newer bundle fits every headset that this one does."""
+
+    checksum: Checksum
+    state: Literal["fetching", "installed", "failed", "superseded", "overruled"]
+    reason: Name | None = None
+
+
 class Heartbeat(Message):
     """Sent on connecting and at intervals. It is not kept in the outbox, and is answered by `Configure`."""
 
@@ -102,6 +119,8 @@ class Heartbeat(Message):
     models: tuple[Name, ...] = Field(max_length=64)
     backlog: Count
     recording: bool
+    bundles: tuple[BundleState, ...] = Field(default=(), max_length=MAX_OFFERS)
+    storage: Storage = "ok"
 
 
 class Offline(Message):
@@ -130,6 +149,18 @@ class Receipt(Message):
     rejected: tuple[Rejection, ...] = ()
 
 
+class Offer(Record):
+    """A bundle of the registry that the device is to use."""
+
+    checksum: Checksum
+    sites: tuple[SiteName, ...]
+
+
+class DeviceSchedule(Record):
+    session_days: tuple[Weekday, ...]
+    time_zone: Name
+
+
 class DeviceSettings(Record):
     """The defaults are what a device does before it has heard from the cloud."""
 
@@ -138,11 +169,20 @@ class DeviceSettings(Record):
     cloud_scoring: bool = False
     """Takes effect only with `upload_raw`."""
     show_result: bool = False
+    schedule: DeviceSchedule | None = None
+    assigned_at: Moment | None = None
+    """Since when the device has been this patient's. What it recorded earlier is not for their eyes."""
+    bundles: tuple[Offer, ...] = ()
+    """Newest first. A session takes the first that fits its headset, and else a shipped one."""
 
 
 class Configure(Message):
     type: Literal["configure"] = "configure"
+    heartbeat: UUID
+    """The id of the one that this answers, from which a device knows how old the answer can be."""
+    time: Moment
     settings: DeviceSettings
+    renew_certificate: bool = False
 
 
 Up = SessionStarted | WindowScored | SessionEnded | Heartbeat | Offline

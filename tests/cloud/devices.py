@@ -1,6 +1,7 @@
 """A device of the tests' own: it pairs, and sends whatever messages it is told to."""
 
 import contextlib
+import socket
 import ssl
 import tempfile
 import threading
@@ -13,13 +14,29 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from restwave_cloud.devices.pairing import pair_device
 from restwave_cloud.ingest.batch import Delivery, store_batch
 from restwave_shared import messages
+from restwave_shared.device_api import PairingRequest, authorization
 from restwave_shared.manifest import Card
 from restwave_shared.results import Explanation, SessionResult, WindowCounts, WindowResult
 from tests.support.environment import eventually
 
 CARD = Card(data="Test data", credit="None", method="None", evaluation="None", figures=(), limits=("A test",))
+CONNECT = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x"
+ACCEPTED = b"\x20\x02\x00\x00"
+
+
+def answer_to_connect(port, tls):
+    try:
+        with (
+            socket.create_connection(("127.0.0.1", port), timeout=30) as plain,
+            tls.wrap_socket(plain, server_hostname="127.0.0.1") if tls else plain as connection,
+        ):
+            connection.sendall(CONNECT)
+            return connection.recv(4)
+    except (ssl.SSLError, ConnectionError):
+        return b""
 
 
 def csr_for(key, name="anything"):
@@ -90,11 +107,15 @@ def _payload(message):
 
 
 class Device:
-    def __init__(self, clinic, patient=None, clinician=None):
+    def __init__(self, clinic, patient=None, clinician=None, paired_at=None):
         self.clinic = clinic
         self.key = ec.generate_private_key(ec.SECP256R1())
         request = {"code": clinic.pairing_code(patient, clinician), "csr": csr_for(self.key)}
-        self.pairing = clinic.anonymous.call("POST", "devices/pair", request)
+        if paired_at:
+            with clinic.cloud.transaction(paired_at) as ctx:
+                self.pairing = pair_device(ctx, PairingRequest(**request)).model_dump(mode="json")
+        else:
+            self.pairing = clinic.anonymous.call("POST", "devices/pair", request)
         self.id = self.pairing["device_id"]
         self.up, self.down = messages.up_topic(self.id), messages.down_topic(self.id)
 
@@ -109,6 +130,15 @@ class Device:
         sent = session_messages(at or self.clinic.cloud.clock(), score, **options)
         self.store(*sent)
         return str(sent[0].session.id)
+
+    def hold(self):
+        """Store a session that may be from before the pairing, and return its id."""
+        return self.record(dating="uncertain")
+
+    def ask(self, method, path):
+        """Over HTTPS, with the device's signature."""
+        headers = {"Authorization": authorization(self.id, self.key, path, b"")}
+        return self.clinic.anonymous.request(method, self.clinic.url + path, headers=headers)
 
     def tls(self, certificate=True):
         context = ssl.create_default_context(cadata=self.pairing["ca_certificate"])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from restwave_cloud.notifications.tables import Notification
 from tests.cloud.devices import Device
+from tests.cloud.fleet.bundles import bundle_files, roll_out, upload
 from tests.cloud.recordings.uploads import consent, edf, put
 from tests.support.clinic import PASSWORD
 
@@ -29,6 +30,8 @@ class Route:
 
 _P = "patients/{patient_id}"
 _R = "sessions/{session_id}/recording"
+# So that these bundles fit no recording of the tests that share the clinic.
+_RARE_SITES = ("FC1", "FC2")
 _PERSON = {"name": "Test person", "email": "person@example.org"}
 
 # Those that destroy what others need come last.
@@ -120,6 +123,18 @@ ROUTES = {
     f"PUT {_P}/care-team/{{account_id}}": Route(ADMIN),
     "GET audit": Route(ADMIN),
     "GET devices": Route(ADMIN),
+    "POST device/certificate": Route(set()),
+    "GET device/bundles/{checksum}": Route(set()),
+    "GET device/bundles/{checksum}/model": Route(set()),
+    "GET bundles": Route(ADMIN),
+    "POST bundles": Route(ADMIN, options={"files": bundle_files(sites=_RARE_SITES)}),
+    "GET rollouts": Route(ADMIN),
+    "POST rollouts/{rollout_id}/roll-back": Route(ADMIN),
+    "DELETE bundles/{bundle_id}": Route(ADMIN),
+    "POST rollouts": Route(ADMIN, lambda ids: {"bundle_id": ids["bundle_id"], "devices": "all"}, 404),
+    "GET held-sessions": Route(ADMIN),
+    "POST held-sessions/{held_id}/release": Route(ADMIN, lambda ids: {"patient_id": ids["patient_id"]}),
+    "DELETE held-sessions/{held_id}": Route(ADMIN, at="held-sessions/{other_held_id}"),
     "GET notifications": Route(ADMIN),
     "GET set-aside-messages": Route(ADMIN),
     "POST notifications/{notification_id}/retry": Route(ADMIN),
@@ -158,7 +173,13 @@ def furnish(clinic):
         unsent = Notification(about_id=patient.id, channel="email", subject="", body="", urgent=False)
         unsent.created_at = ctx.now
         ctx.add(unsent)
+    bundle = upload(clinic, sites=_RARE_SITES)
     return {
+        "bundle_id": bundle["id"],
+        "checksum": bundle["checksum"],
+        "rollout_id": roll_out(clinic, bundle, device.id)["id"],
+        "held_id": device.hold(),
+        "other_held_id": device.hold(),
         "patient_id": str(patient.id),
         "username": patient.username,
         "clinician_id": str(clinician.id),

@@ -1,31 +1,15 @@
 """The same rules hold on the embedded broker and on Mosquitto with deploy/mosquitto/."""
 
 import socket
-import ssl
 from uuid import uuid4
 
 import pytest
 
 from restwave_cloud.broker import server
 from restwave_shared.messages import Configure, DeviceSettings, Offline
-from tests.cloud.devices import Device, heartbeat, session_messages
+from tests.cloud.devices import ACCEPTED, Device, answer_to_connect, heartbeat, session_messages
 from tests.support.clinic import Clinic
 from tests.support.environment import eventually
-
-CONNECT = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x"
-ACCEPTED = b"\x20\x02\x00\x00"
-
-
-def answer_to_connect(port, tls):
-    try:
-        with (
-            socket.create_connection(("127.0.0.1", port), timeout=30) as plain,
-            tls.wrap_socket(plain, server_hostname="127.0.0.1") if tls else plain as connection,
-        ):
-            connection.sendall(CONNECT)
-            return connection.recv(4)
-    except (ssl.SSLError, ConnectionError):
-        return b""
 
 
 def facts_of(clinic, device):
@@ -73,7 +57,7 @@ def test_a_device_cannot_read_anothers_topics(clinic, pair):
 def test_a_device_cannot_write_anothers_topics(clinic, pair):
     one, other = pair
     forged, own = session_messages(clinic.cloud.clock()), session_messages(clinic.cloud.clock())
-    order = Configure(settings=DeviceSettings(upload_raw=True))
+    order = Configure(heartbeat=uuid4(), time=clinic.cloud.clock(), settings=DeviceSettings(upload_raw=True))
     with one.connect() as forger, other.connect() as link:
         forger.send(*forged, topic=other.up)
         forger.send(order, topic=other.down)

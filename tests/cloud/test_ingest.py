@@ -121,9 +121,11 @@ def test_a_session_belongs_to_whoever_had_the_device_when_it_started(clinic, dev
     skewed, before, after = (device.record(at=now + timedelta(minutes=m)) for m in (-10, 59, 61))
     assert [session["id"] for session in clinic.sessions()] == [before, skewed]
     assert [session["id"] for session in clinic.sessions(later_patient)] == [after]
-    for minutes in (-20, 121):
-        (receipt,) = device.store(*session_messages(now + timedelta(minutes=minutes)))
-        assert [rejection.code for rejection in receipt.rejected] == ["unassigned"] * 5
+    (receipt,) = device.store(*session_messages(now + timedelta(minutes=121)))
+    assert [rejection.code for rejection in receipt.rejected] == ["unassigned"] * 5
+    before_pairing = device.record(at=now - timedelta(minutes=20))
+    assert clinic.session(before_pairing) is None
+    assert before_pairing in [held["id"] for held in clinic.admin.items("held-sessions")]
 
 
 def test_what_a_revoked_device_sends_is_dropped(clinic, device):
@@ -136,7 +138,7 @@ def test_a_heartbeat_is_answered_with_the_patients_settings(clinic, device):
     def answer():
         (configure,) = device.store(heartbeat())
         assert isinstance(configure, Configure)
-        return configure.settings
+        return configure.settings.model_copy(update={"assigned_at": None})
 
     assert answer() == DeviceSettings()
     clinic.clinician.call(

@@ -69,11 +69,10 @@ class Mosquitto(_Server):
 
     def _prepare(self):
         self.data_dir.mkdir(parents=True, exist_ok=True)
-        authority = Authority.open(Settings(data_dir=self.data_dir, **self.settings))
+        self.files = Authority.open(Settings(data_dir=self.data_dir, **self.settings)).broker_folder
         config = (DEPLOY / "mosquitto.conf").read_text()
         for deployed, here in {
-            "/mosquitto/config": DEPLOY,
-            "/mosquitto/certs": authority.folder,
+            "/mosquitto/certs": self.files,
             "listener 8883 0.0.0.0": f"listener {self.port} 127.0.0.1",
             "listener 8884 0.0.0.0": f"listener {self.ingest_port} 127.0.0.1",
         }.items():
@@ -82,7 +81,9 @@ class Mosquitto(_Server):
         (self.folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{config}")
 
     def start(self):
-        self._launch([self.program, "-c", "mosquitto.conf"], self._listens)
+        self._launch(
+            ["sh", DEPLOY / "run.sh", self.files, self.program, "-c", "mosquitto.conf"], self._listens
+        )
 
     def _listens(self):
         with socket.socket() as probe:

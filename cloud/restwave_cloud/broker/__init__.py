@@ -1,1 +1,1 @@
-"""The embedded MQTT broker: amqtt, held to the same rules as deploy/mosquitto/."""
+"""The embedded MQTT broker, amqtt, and the files that hold it and Mosquitto to the same rules."""

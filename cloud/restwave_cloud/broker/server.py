@@ -12,13 +12,17 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.contexts import BrokerConfig, ListenerConfig, ListenerType
 
 from restwave_cloud.broker.rules import CertificateRequired, ConfiningBroker, OwnTopicsOnly, identity_of
-from restwave_cloud.devices.authority import INGEST_IDENTITY, Authority
+from restwave_cloud.devices.authority import CRL_FILE, INGEST_IDENTITY, Authority, revoked_serials
+from restwave_cloud.ingest.fairness import Allowance
+from restwave_cloud.jobs import log_failure
 from restwave_shared.messages import HEARTBEAT_INTERVAL_S
 
 log = logging.getLogger(__name__)
@@ -28,22 +32,35 @@ MAX_PACKET_BYTES = 1024 * 1024
 SILENCE_LIMIT_S = 4 * HEARTBEAT_INTERVAL_S
 HANDSHAKE_TIMEOUT_S = 20
 CLOSE_TIMEOUT_S = 5
+RELOAD_EVERY_S = 1
+# amqtt takes a message in four reads or so. Ingest's limit is the tighter one; this one spares the broker.
+_READS_PER_MESSAGE = 8
 
 
 class _Reader(StreamReaderAdapter):
-    def __init__(self, reader: asyncio.StreamReader) -> None:
+    def __init__(self, reader: asyncio.StreamReader, *, limited: bool) -> None:
         super().__init__(reader)
         self.heard_at = asyncio.get_running_loop().time()
+        self._allowance = Allowance(self.heard_at) if limited else None
 
     async def read(self, n: int = -1) -> bytes:
         if n > MAX_PACKET_BYTES:
             raise ValueError("The packet is too large")  # amqtt then drops the connection.
         data = await super().read(n)
         self.heard_at = asyncio.get_running_loop().time()
+        if self._allowance:
+            self._allowance.spend(self.heard_at, len(data), 1 / _READS_PER_MESSAGE)
+            if wait_s := self._allowance.wait_s(self.heard_at):
+                await asyncio.sleep(wait_s)  # TCP then holds the device back.
         return data
 
 
 class _Writer(StreamWriterAdapter):
+    def __init__(self, writer: asyncio.StreamWriter) -> None:
+        super().__init__(writer)
+        certificate: Any = writer.get_extra_info("peercert") or {}
+        self.serial = int(certificate.get("serialNumber", "0"), 16)
+
     async def close(self) -> None:
         """Without waiting for a peer that may be gone."""
         self.is_closed = True
@@ -51,7 +68,15 @@ class _Writer(StreamWriterAdapter):
 
 
 class _Listener:
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self.tls.verify_mode = ssl.CERT_REQUIRED
+        for trusted in ("ca.crt", "ingest.crt"):
+            self.tls.load_verify_locations(folder / trusted)
+        self._loaded: list[bytes] = []
+        self._revoked: set[int] = set()
+        self._load()
         plugins = (CertificateRequired, OwnTopicsOnly)
         self.broker = ConfiningBroker(
             BrokerConfig(
@@ -61,9 +86,31 @@ class _Listener:
         )
         self.connections: dict[str, tuple[_Writer, asyncio.Task[None]]] = {}
 
+    def _load(self) -> None:
+        if (
+            found := [(self._folder / name).read_bytes() for name in ("broker.crt", CRL_FILE)]
+        ) != self._loaded:
+            self.tls.load_cert_chain(self._folder / "broker.crt", self._folder / "broker.key")
+            self._revoked, self._loaded = revoked_serials(self._folder), found
+
+    async def follow_files(self) -> None:
+        """Take up a renewed certificate, and cut off the devices that have been revoked."""
+        while True:
+            await asyncio.sleep(RELOAD_EVERY_S)
+            try:
+                self._load()
+            except (OSError, ValueError) as error:
+                log_failure(log, "Loading the broker's files", error)
+            for writer, _ in list(self.connections.values()):
+                if writer.serial in self._revoked:
+                    await writer.close()
+
     async def connected(self, stream_in: asyncio.StreamReader, stream_out: asyncio.StreamWriter) -> None:
-        reader, writer = _Reader(stream_in), _Writer(stream_out)
+        writer = _Writer(stream_out)
+        if writer.serial in self._revoked:
+            return await writer.close()
         identity = identity_of(writer.get_ssl_info())
+        reader = _Reader(stream_in, limited=identity != INGEST_IDENTITY)
         key = identity if identity and identity != INGEST_IDENTITY else uuid4().hex
         earlier = self.connections.get(key)
         task = asyncio.create_task(self._serve(reader, writer, earlier))
@@ -104,25 +151,25 @@ def running_broker(authority: Authority, listening: socket.socket) -> Iterator[N
     # amqtt logs payloads when debugging, and warns of every dropped connection.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.verify_mode = ssl.CERT_REQUIRED
-    tls.load_cert_chain(authority.folder / "broker.crt", authority.folder / "broker.key")
-    for trusted in ("ca.crt", "ingest.crt"):
-        tls.load_verify_locations(authority.folder / trusted)
     started: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
 
     async def serve() -> None:
         try:
-            listener, stopping = _Listener(), asyncio.Event()
+            listener, stopping = _Listener(authority.broker_folder), asyncio.Event()
             await listener.broker.start()
             server = await asyncio.start_server(
-                listener.connected, sock=listening, ssl=tls, ssl_handshake_timeout=HANDSHAKE_TIMEOUT_S
+                listener.connected,
+                sock=listening,
+                ssl=listener.tls,
+                ssl_handshake_timeout=HANDSHAKE_TIMEOUT_S,
             )
         except Exception as error:
             started.set_exception(error)
             return
         started.set_result((asyncio.get_running_loop(), stopping))
+        following = asyncio.create_task(listener.follow_files())
         await stopping.wait()
+        following.cancel()
         server.close()
         await listener.close()
 

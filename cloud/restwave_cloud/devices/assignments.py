@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
+from restwave_shared.messages import SessionHeader
 
 # A device whose clock is a little behind dates its first session before its pairing. What is older than
 # this may be someone else's: a trial in the clinic, or what an earlier user left on the device.
@@ -28,6 +29,23 @@ def assignment_at(history: Sequence[Assignment], moment: datetime) -> Assignment
     if not history or moment < history[0].since - CLOCK_SKEW:
         return None
     return next((assignment for assignment in reversed(history) if assignment.since <= moment), history[0])
+
+
+def possible_owners(history: Sequence[Assignment], header: SessionHeader) -> list[UUID | None]:
+    """Who had the device when the session may have started, earliest first. None is nobody."""
+    first: datetime | None = header.started_at
+    last: datetime | None = header.started_at
+    if header.dating == "uncertain":
+        first, last = header.not_before, header.not_after
+    at_first = assignment_at(history, first) if first else None
+    later = [
+        assignment.patient_id
+        for assignment in history
+        if (first is None or assignment.since > first) and (last is None or assignment.since <= last)
+    ]
+    # What is older than the pairing may be a trial in the clinic, or the patient's own.
+    earliest = [at_first.patient_id] if at_first else [None, history[0].patient_id]
+    return list(dict.fromkeys([*earliest, *later]))
 
 
 def periods_with_device(ctx: Context, patient_id: UUID) -> list[tuple[datetime, datetime | None]]:

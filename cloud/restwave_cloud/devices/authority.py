@@ -5,9 +5,10 @@ which no device's certificate opens.
 """
 
 import ipaddress
+import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -18,10 +19,13 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from restwave_cloud.broker.mosquitto import mosquitto_acl
 from restwave_cloud.settings import Settings
 from restwave_shared.errors import RestwaveError
 
 INGEST_IDENTITY = "ingest"
+CRL_FILE = "revoked.crl"
+ACL_FILE = "acl"
 
 AUTHORITY_LIFETIME = timedelta(days=20 * 365)
 CERTIFICATE_LIFETIME = timedelta(days=2 * 365)
@@ -38,6 +42,7 @@ class Authority:
     """Holds ca, broker and ingest, each as .crt and .key."""
     key: ec.EllipticCurvePrivateKey
     certificate_pem: str
+    broker_hosts: frozenset[str]
 
     @classmethod
     def open(cls, settings: Settings) -> "Authority":
@@ -45,25 +50,58 @@ class Authority:
         try:
             if not folder.exists():
                 _create(folder)
-            authority = cls(folder, _read_key(folder / "ca.key"), (folder / "ca.crt").read_text())
             for_ingest = urlsplit(settings.broker_url or "").hostname or settings.own_host
-            authority._certify_broker({settings.broker_name, for_ingest})
+            hosts = frozenset({settings.broker_name, for_ingest})
+            authority = cls(folder, _read_key(folder / "ca.key"), (folder / "ca.crt").read_text(), hosts)
+            authority.renew_broker(datetime.now(UTC))
+            if not (authority.broker_folder / ACL_FILE).exists():
+                authority.publish_revocations({})
         except (OSError, ValueError) as error:
             raise RestwaveError(f"The certificate authority in {folder} cannot be used: {error}") from error
         return authority
 
-    def certify_device(self, device_id: str, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
-        usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
-        return _sign(device_id, key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, [usage])
+    @property
+    def broker_folder(self) -> Path:
+        """All that a broker needs, and so without the authority's key. It can always be made again."""
+        return self.folder.with_name("broker")
 
-    def _certify_broker(self, hosts: set[str]) -> None:
+    def certify_device(
+        self, device_id: str, key: ec.EllipticCurvePublicKey, now: datetime
+    ) -> x509.Certificate:
+        usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
+        return _sign(device_id, key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, [usage], now)
+
+    def renew_broker(self, now: datetime) -> None:
+        self._certify_broker(now)
+        for name in ("ca.crt", "ingest.crt", "broker.key", "broker.crt"):
+            _replace(self.broker_folder / name, (self.folder / name).read_bytes())
+
+    def publish_revocations(self, revoked: Mapping[str, Sequence[int]]) -> None:
+        """Given the serial numbers of each revoked device's certificates."""
+        serials, path = {serial for own in revoked.values() for serial in own}, self.broker_folder / CRL_FILE
+        if not path.exists() or revoked_serials(self.broker_folder) != serials:
+            since = datetime.now(UTC) - BACKDATE
+            if path.exists():  # Of two lists that OpenSSL has loaded, it goes by the later.
+                before = x509.load_pem_x509_crl(path.read_bytes()).last_update_utc
+                since = max(since, before + timedelta(seconds=1))
+            # A list that has run out would lock every device out, and ingest checks revocation anyway.
+            builder = x509.CertificateRevocationListBuilder(
+                _name(_AUTHORITY_NAME),
+                since,
+                since + AUTHORITY_LIFETIME,
+                revoked_certificates=[x509.RevokedCertificateBuilder(n, since).build() for n in serials],
+            )
+            _replace(path, builder.sign(self.key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
+        _replace(self.broker_folder / ACL_FILE, mosquitto_acl(INGEST_IDENTITY, revoked).encode())
+
+    def _certify_broker(self, now: datetime) -> None:
         """Issue the broker's certificate if it is missing, ageing, or lacks one of these names."""
         path = self.folder / "broker.crt"
-        names = {_alternative_name(host) for host in hosts}
+        names = {_alternative_name(host) for host in self.broker_hosts}
         if path.exists():
             old = x509.load_pem_x509_certificate(path.read_bytes())
             old_names = set(old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
-            if names <= old_names and old.not_valid_after_utc - datetime.now(UTC) > RENEW_BEFORE:
+            if names <= old_names and old.not_valid_after_utc - now > RENEW_BEFORE:
                 return
             names |= old_names  # Paired devices go on using the name that they were given.
         extensions = [
@@ -71,14 +109,32 @@ class Authority:
             x509.SubjectAlternativeName(sorted(names, key=str)),
         ]
         key = _read_key(self.folder / "broker.key").public_key()
-        certificate = _sign("broker", key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, extensions)
-        draft = path.with_suffix(f".{certificate.serial_number:x}")
-        draft.write_text(pem(certificate))
-        draft.replace(path)
+        certificate = _sign("broker", key, _AUTHORITY_NAME, self.key, CERTIFICATE_LIFETIME, extensions, now)
+        _replace(path, pem(certificate).encode())
+
+
+def revoked_serials(broker_folder: Path) -> set[int]:
+    try:
+        listed = x509.load_pem_x509_crl((broker_folder / CRL_FILE).read_bytes())
+    except FileNotFoundError:
+        return set()
+    return {entry.serial_number for entry in listed}
 
 
 def pem(certificate: x509.Certificate) -> str:
     return certificate.public_bytes(serialization.Encoding.PEM).decode()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """At a stroke, and only if it differs: a change makes the broker load its files again."""
+    if path.exists() and path.read_bytes() == content:
+        return
+    path.parent.mkdir(exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".", delete=False) as draft:
+        draft.write(content)
+        draft.flush()
+        os.fsync(draft.fileno())
+    Path(draft.name).replace(path)
 
 
 def _create(folder: Path) -> None:
@@ -93,10 +149,10 @@ def _create(folder: Path) -> None:
                 serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
             )
         )
-    client = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
+    now, client = datetime.now(UTC), x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
     for name, subject, extensions in (("ca", _AUTHORITY_NAME, []), ("ingest", INGEST_IDENTITY, [client])):
         key = keys[name]
-        certificate = _sign(subject, key.public_key(), subject, key, AUTHORITY_LIFETIME, extensions)
+        certificate = _sign(subject, key.public_key(), subject, key, AUTHORITY_LIFETIME, extensions, now)
         (draft / f"{name}.crt").write_text(pem(certificate))
     try:
         draft.rename(folder)
@@ -113,8 +169,9 @@ def _sign(
     issuer_key: ec.EllipticCurvePrivateKey,
     lifetime: timedelta,
     extensions: Iterable[x509.ExtensionType],
+    now: datetime,
 ) -> x509.Certificate:
-    now, is_authority = datetime.now(UTC), subject == _AUTHORITY_NAME
+    is_authority = subject == _AUTHORITY_NAME
     usage = x509.KeyUsage(
         digital_signature=True,
         content_commitment=False,
@@ -128,8 +185,8 @@ def _sign(
     )
     builder = (
         x509.CertificateBuilder()
-        .subject_name(x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, subject)]))
-        .issuer_name(x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, issuer)]))
+        .subject_name(_name(subject))
+        .issuer_name(_name(issuer))
         .public_key(key)
         .serial_number(x509.random_serial_number())
         .not_valid_before(now - BACKDATE)
@@ -142,6 +199,10 @@ def _sign(
     for extension in extensions:
         builder = builder.add_extension(extension, critical=False)
     return builder.sign(issuer_key, hashes.SHA256())
+
+
+def _name(common_name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
 
 
 def _read_key(path: Path) -> ec.EllipticCurvePrivateKey:

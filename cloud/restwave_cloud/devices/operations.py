@@ -18,7 +18,9 @@ from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
 from restwave_cloud.patients.access import EITHER, open_patient, open_row
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.refusals import Conflict
-from restwave_shared.messages import HEARTBEAT_INTERVAL_S, RejectionCode
+from restwave_cloud.registry.choosing import rolled_out
+from restwave_cloud.registry.schemas import BundleOnDevice, state_on
+from restwave_shared.messages import HEARTBEAT_INTERVAL_S, RejectionCode, Storage
 
 # A last will can be lost, so missing heartbeats count as well.
 OFFLINE_AFTER = timedelta(seconds=3 * HEARTBEAT_INTERVAL_S)
@@ -33,12 +35,15 @@ class DeviceFacts(Output):
     software: str | None
     models: list[str] | None
     backlog: int | None
+    storage: Storage | None
 
 
 class DevicePublic(DeviceFacts):
     patient: Person | None
     online: bool
     recording: bool
+    bundles: list[BundleOnDevice]
+    """Those rolled out to it, newest first."""
 
 
 class Reassignment(Input):
@@ -107,12 +112,14 @@ def list_set_aside(ctx: Context, paging: Paging = FIRST_PAGE) -> Page[SetAsidePu
 def present_devices(ctx: Context, devices: Sequence[Device]) -> list[DevicePublic]:
     owners = sa.select(Account).where(Account.id.in_({device.patient_id for device in devices}))
     people = {account.id: Person.model_validate(account) for account in ctx.db.scalars(owners)}
+    bundles = rolled_out(ctx, [device.id for device in devices])
     return [
         DevicePublic(
             **dict(DeviceFacts.model_validate(device)),
             patient=people.get(device.patient_id) if device.patient_id else None,
             online=_is_online(device, ctx.now),
             recording=_is_online(device, ctx.now) and bool(device.recording),
+            bundles=[state_on(device.bundle_states, bundle) for bundle in bundles[device.id]],
         )
         for device in devices
     ]

@@ -13,7 +13,7 @@ from restwave_cloud.accounts.hashing import fingerprint
 from restwave_cloud.accounts.throttle import guessing
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
-from restwave_cloud.devices.authority import pem
+from restwave_cloud.devices.certificates import certify
 from restwave_cloud.devices.tables import Assignment, Device, PairingCode
 from restwave_cloud.fields import Output
 from restwave_cloud.patients.access import open_patient
@@ -51,25 +51,18 @@ def pair_device(ctx: Context, request: PairingRequest) -> PairingResponse:
         )
         if patient_id is None:
             raise Forbidden("The pairing code is wrong, used or expired. Ask the clinic for a new one.")
-    device_id = uuid4()
-    certificate = ctx.cloud.authority.certify_device(str(device_id), key)
-    ctx.add(
-        Device(
-            id=device_id,
-            certificate=pem(certificate),
-            certificate_expires_at=certificate.not_valid_after_utc,
-            paired_at=ctx.now,
-            patient_id=patient_id,
-        )
-    )
-    ctx.add(Assignment(device_id=device_id, patient_id=patient_id, since=ctx.now))
-    audit(ctx, "device.pair", patient_id, target=device_id)
+    device = Device(id=uuid4(), paired_at=ctx.now, patient_id=patient_id)
+    certify(ctx, device, key)
+    ctx.add(device)
+    ctx.add(Assignment(device_id=device.id, patient_id=patient_id, since=ctx.now))
+    audit(ctx, "device.pair", patient_id, target=device.id)
     return PairingResponse(
-        device_id=str(device_id),
-        certificate=pem(certificate),
+        device_id=str(device.id),
+        certificate=device.certificate,
         ca_certificate=ctx.cloud.authority.certificate_pem,
         broker_host=ctx.settings.broker_name,
         broker_port=ctx.settings.broker_port,
+        time=ctx.now,
     )
 
 

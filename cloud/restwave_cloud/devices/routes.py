@@ -2,11 +2,12 @@ from uuid import UUID
 
 from fastapi import APIRouter
 
-from restwave_cloud.devices import operations, pairing
+from restwave_cloud.devices import certificates, operations, pairing
 from restwave_cloud.devices.operations import DevicePublic, Reassignment, SetAsidePublic
+from restwave_cloud.ingest import held
 from restwave_cloud.paging import Page
-from restwave_cloud.web.dependencies import Anonymous, Paged, SignedIn
-from restwave_shared.device_api import PairingRequest, PairingResponse
+from restwave_cloud.web.dependencies import Anonymous, Paged, Signature, SignedIn
+from restwave_shared.device_api import PairingRequest, PairingResponse, Renewal
 
 router = APIRouter(tags=["devices"])
 
@@ -19,6 +20,11 @@ def issue_pairing_code(ctx: SignedIn, patient_id: UUID) -> pairing.PairingCodePu
 @router.post("/devices/pair")
 def pair_device(ctx: Anonymous, body: PairingRequest) -> PairingResponse:
     return pairing.pair_device(ctx, body)
+
+
+@router.post("/device/certificate")
+def renew_certificate(ctx: Anonymous, signature: Signature) -> Renewal:
+    return certificates.renew_certificate(ctx, signature or "")
 
 
 @router.get("/patients/{patient_id}/devices")
@@ -46,3 +52,19 @@ def reassign_device(ctx: SignedIn, device_id: UUID, body: Reassignment) -> Devic
 def list_set_aside_messages(ctx: SignedIn, paging: Paged) -> Page[SetAsidePublic]:
     """Messages from devices that could not be stored, and why."""
     return operations.list_set_aside(ctx, paging)
+
+
+@router.get("/held-sessions")
+def list_held_sessions(ctx: SignedIn, paging: Paged) -> Page[held.HeldSessionPublic]:
+    """Sessions from before their device's pairing, or of uncertain time across a change of hands."""
+    return held.list_held(ctx, paging)
+
+
+@router.post("/held-sessions/{held_id}/release", status_code=204)
+def release_held_session(ctx: SignedIn, held_id: UUID, body: held.Owner) -> None:
+    held.release_held(ctx, held_id, body.patient_id)
+
+
+@router.delete("/held-sessions/{held_id}", status_code=204)
+def discard_held_session(ctx: SignedIn, held_id: UUID) -> None:
+    held.discard_held(ctx, held_id)

@@ -1,10 +1,12 @@
 from datetime import datetime
+from typing import Any
 from uuid import UUID, uuid4
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, mapped_column
 
 from restwave_cloud.database import Base, owned_by, refers_to
+from restwave_shared.messages import Storage
 
 
 class Device(Base):
@@ -14,8 +16,10 @@ class Device(Base):
     id: Mapped[UUID] = mapped_column(primary_key=True)
     certificate: Mapped[str] = mapped_column(deferred=True)
     certificate_expires_at: Mapped[datetime]
+    serials: Mapped[list[str]] = mapped_column(deferred=True, server_default="[]")
+    """Of every certificate that it was given, in hex. Revocation has to list them all."""
     paired_at: Mapped[datetime]
-    revoked_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None] = mapped_column(index=True)
     patient_id: Mapped[UUID | None] = mapped_column(refers_to("patients"), index=True)
     """Of the latest assignment."""
 
@@ -27,6 +31,9 @@ class Device(Base):
     models: Mapped[list[str] | None]
     backlog: Mapped[int | None]
     recording: Mapped[bool | None]
+    storage: Mapped[Storage | None]
+    bundle_states: Mapped[dict[str, Any] | None]
+    """The last `BundleState` reported, by checksum."""
 
 
 class Assignment(Base):

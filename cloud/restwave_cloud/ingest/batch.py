@@ -8,19 +8,22 @@ from uuid import UUID
 import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import review_soon
-from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
-from restwave_cloud.devices.assignments import assignment_at, histories
+from restwave_cloud.devices.assignments import histories, possible_owners
+from restwave_cloud.devices.configuring import configure
 from restwave_cloud.devices.tables import Device
-from restwave_cloud.ingest.tables import SetAside
-from restwave_cloud.patients.tables import Patient
-from restwave_cloud.sessions.storage import store_cards, store_results, store_windows, update_sessions
+from restwave_cloud.ingest.tables import HeldMessage, HeldSession, SetAside
+from restwave_cloud.sessions.storage import (
+    create_sessions,
+    store_cards,
+    store_results,
+    store_windows,
+    update_sessions,
+)
 from restwave_cloud.sessions.tables import Session
 from restwave_shared.messages import (
     MAX_MESSAGE_BYTES,
-    Configure,
-    DeviceSettings,
     Down,
     Heartbeat,
     Offline,
@@ -29,7 +32,9 @@ from restwave_shared.messages import (
     Rejection,
     RejectionCode,
     SessionEnded,
+    SessionHeader,
     SessionStarted,
+    Up,
     WindowScored,
     decode_up,
     digest,
@@ -38,6 +43,9 @@ from restwave_shared.messages import (
 # With these, a receipt stays under the size limit that devices apply to it.
 _STORED_PER_RECEIPT = 1000
 _REJECTED_PER_RECEIPT = 100
+# So that a device which sends nothing but junk cannot fill the database. It keeps what is rejected anyway.
+SET_ASIDE_PER_DEVICE = 1000
+_ANOTHERS = "The session belongs to another device."
 
 
 class Delivery(NamedTuple):
@@ -57,6 +65,16 @@ def store_batch(ctx: Context, deliveries: Sequence[Delivery]) -> list[Answer]:
     return batch.answers()
 
 
+def store_messages(ctx: Context, messages: Sequence[Up]) -> None:
+    """Of sessions that exist."""
+    ends = {m.session.id: m for m in reversed(messages) if isinstance(m, SessionEnded)}
+    store_windows(ctx, [(m.session.id, m.window) for m in messages if isinstance(m, WindowScored)])
+    store_cards(ctx, {m.session.id: m.card for m in messages if isinstance(m, SessionStarted) and m.card})
+    endings = {id_: {"ended_at": end.ended_at, "ending": end.ending} for id_, end in ends.items()}
+    update_sessions(ctx, endings, Session.ended_at)
+    store_results(ctx, {id_: end.result for id_, end in ends.items() if end.result})
+
+
 def set_aside(ctx: Context, delivery: Delivery, reason: str) -> list[Answer]:
     """For a message that is valid, but that the database refuses."""
     batch = _Batch(ctx, [delivery])
@@ -69,13 +87,17 @@ def set_aside(ctx: Context, delivery: Delivery, reason: str) -> list[Answer]:
 class _Batch:
     def __init__(self, ctx: Context, deliveries: Sequence[Delivery]) -> None:
         self.ctx = ctx
-        self.settings = _device_settings(ctx, {delivery.device_id for delivery in deliveries})
+        senders = {delivery.device_id for delivery in deliveries}
+        live = set(
+            ctx.db.scalars(sa.select(Device.id).where(Device.id.in_(senders), Device.revoked_at.is_(None)))
+        )
+        self.heartbeats: dict[UUID, UUID] = {}
         self.items: list[_Item] = []
         self.presence: dict[UUID, dict[str, Any]] = defaultdict(dict)
         self.stored: dict[UUID, list[UUID]] = defaultdict(list)
         self.rejected: list[tuple[Delivery, Rejection, bool]] = []
         for delivery in deliveries:
-            if delivery.device_id in self.settings:
+            if delivery.device_id in live:
                 self._read(delivery)
 
     def _read(self, delivery: Delivery) -> None:
@@ -92,8 +114,12 @@ class _Batch:
         presence["last_seen_at"] = self.ctx.now
         if isinstance(message, Heartbeat):
             presence |= message.model_dump(
-                include={"connection", "software", "models", "backlog", "recording"}
+                include={"connection", "software", "models", "backlog", "recording", "storage"}
             )
+            presence["bundle_states"] = {
+                one.checksum: {"state": one.state, "reason": one.reason} for one in message.bundles
+            }
+            self.heartbeats[delivery.device_id] = message.id
         else:
             self.items.append((delivery, message))
 
@@ -106,15 +132,7 @@ class _Batch:
     def store(self) -> None:
         # First, because it locks the devices' rows: two workers then take turns on a device they share.
         self._store_presence()
-        messages = self._admit()
-        ends = {m.session.id: m for m in reversed(messages) if isinstance(m, SessionEnded)}
-        store_windows(self.ctx, [(m.session.id, m.window) for m in messages if isinstance(m, WindowScored)])
-        store_cards(
-            self.ctx, {m.session.id: m.card for m in messages if isinstance(m, SessionStarted) and m.card}
-        )
-        endings = {id_: {"ended_at": end.ended_at, "ending": end.ending} for id_, end in ends.items()}
-        update_sessions(self.ctx, endings, Session.ended_at)
-        store_results(self.ctx, {id_: end.result for id_, end in ends.items() if end.result})
+        store_messages(self.ctx, self._admit())
         self.store_rejected()
 
     def _store_presence(self) -> None:
@@ -132,7 +150,7 @@ class _Batch:
         ]
         statement = sa.update(Device).where(Device.id == sa.bindparam("device_id")).values(new)
         self.ctx.db.connection().execute(statement, rows)
-        if greeted := [id_ for id_, values in self.presence.items() if "connection" in values]:
+        if greeted := list(self.heartbeats):
             review_soon(
                 self.ctx, "device_offline", sa.select(Device.patient_id).where(Device.id.in_(greeted))
             )
@@ -149,7 +167,7 @@ class _Batch:
                 admitted.append(message)
                 self.stored[delivery.device_id].append(message.id)
             elif message.session.id in owners:
-                self.reject(delivery, message.id, "conflict", "The session belongs to another device.")
+                self.reject(delivery, message.id, "conflict", _ANOTHERS)
         return admitted
 
     def _owners(self, session_ids: set[UUID]) -> dict[UUID, UUID | None]:
@@ -160,31 +178,56 @@ class _Batch:
 
     def _create_sessions(self, items: list[_Item]) -> None:
         history = histories(self.ctx, {delivery.device_id for delivery, _ in items})
-        rows: dict[UUID, dict[str, Any]] = {}
-        unassigned = []
+        new: dict[UUID, tuple[SessionHeader, UUID, UUID]] = {}
+        held = sa.select(HeldSession.id).where(
+            HeldSession.id.in_({message.session.id for _, message in items})
+        )
+        doubtful, held_ids = [], set(self.ctx.db.scalars(held))
         for delivery, message in items:
-            header = message.session
-            if header.id in rows:
+            header, own_history = message.session, history[delivery.device_id]
+            if header.id in new:
                 continue
-            assignment = assignment_at(history[delivery.device_id], header.started_at)
-            if assignment and assignment.patient_id:
-                owners = {"patient_id": assignment.patient_id, "device_id": delivery.device_id}
-                rows[header.id] = header.model_dump() | owners | {"received_at": self.ctx.now}
+            owners = possible_owners(own_history, header)
+            if len(owners) > 1 or header.id in held_ids:
+                doubtful.append((delivery, message))
+            elif owners[0]:
+                new[header.id] = header, delivery.device_id, owners[0]
             else:
-                unassigned.append((delivery, message, assignment is None))
-        for delivery, message, before_pairing in unassigned:
-            if message.session.id not in rows:
-                reason = "The device had no patient when the session started. Check the device's clock."
-                self.reject(delivery, message.id, "unassigned", reason, keep=before_pairing)
+                reason = "The device had no patient when the session started."
+                self.reject(delivery, message.id, "unassigned", reason, keep=False)
+        create_sessions(self.ctx, new.values())
+        if doubtful := [item for item in doubtful if item[1].session.id not in new]:
+            self._hold(doubtful)
+
+    def _hold(self, items: list[_Item]) -> None:
+        db = self.ctx.db
+        sessions = {
+            message.session.id: {
+                "id": message.session.id,
+                "device_id": delivery.device_id,
+                "header": message.session.model_dump(mode="json"),
+                "received_at": self.ctx.now,
+            }
+            for delivery, message in reversed(items)
+        }
+        db.execute(upsert(db, HeldSession).on_conflict_do_nothing(), list(sessions.values()))
+        held = sa.select(HeldSession.id, HeldSession.device_id).where(HeldSession.id.in_(sessions))
+        owners, rows = dict(db.execute(held).all()), []
+        for delivery, message in items:
+            if owners[message.session.id] == delivery.device_id:
+                rows.append({"session_id": message.session.id, "id": message.id, "payload": delivery.payload})
+                self.stored[delivery.device_id].append(message.id)
+            else:
+                self.reject(delivery, message.id, "conflict", _ANOTHERS)
         if rows:
-            insert = upsert(self.ctx.db, Session).on_conflict_do_nothing()
-            created = self.ctx.db.execute(
-                insert.returning(Session.patient_id, Session.id), [rows[id_] for id_ in sorted(rows)]
-            ).all()
-            audit_each(self.ctx, "session.create", [(patient_id, id_) for patient_id, id_ in created])
-            review_soon(self.ctx, "missed_sessions", {patient_id for patient_id, _ in created})
+            db.execute(upsert(db, HeldMessage).on_conflict_do_nothing(), rows)
 
     def store_rejected(self) -> None:
+        if not self.rejected:
+            return
+        senders = SetAside.device_id.in_({delivery.device_id for delivery, _, _ in self.rejected})
+        kept = sa.select(SetAside.device_id, sa.func.count()).where(senders).group_by(SetAside.device_id)
+        full = {id_ for id_, count in self.ctx.db.execute(kept) if count >= SET_ASIDE_PER_DEVICE}
         rows = [
             {
                 "device_id": delivery.device_id,
@@ -194,16 +237,13 @@ class _Batch:
                 **rejection.model_dump(include={"sha256", "code", "reason"}),
             }
             for delivery, rejection, keep in self.rejected
+            if delivery.device_id not in full
         ]
         if rows:
             self.ctx.db.execute(upsert(self.ctx.db, SetAside).on_conflict_do_nothing(), rows)
 
     def answers(self) -> list[Answer]:
-        answers: list[Answer] = [
-            (device_id, Configure(settings=self.settings[device_id]))
-            for device_id, presence in self.presence.items()
-            if "connection" in presence
-        ]
+        answers: list[Answer] = list(configure(self.ctx, self.heartbeats).items())
         for device_id, ids in self.stored.items():
             answers += [(device_id, Receipt(stored=part)) for part in _parts(ids, _STORED_PER_RECEIPT)]
         rejections = defaultdict(list)
@@ -212,19 +252,6 @@ class _Batch:
         for device_id, items in rejections.items():
             answers += [(device_id, Receipt(rejected=part)) for part in _parts(items, _REJECTED_PER_RECEIPT)]
         return answers
-
-
-def _device_settings(ctx: Context, device_ids: set[UUID]) -> dict[UUID, DeviceSettings]:
-    """Of those devices that are known and not revoked."""
-    rows = ctx.db.execute(
-        sa.select(Device.id, Patient.consent_raw_eeg, Patient.cloud_scoring, Patient.show_result)
-        .outerjoin(Patient, Patient.id == Device.patient_id)
-        .where(Device.id.in_(device_ids), Device.revoked_at.is_(None))
-    )
-    return {
-        id_: DeviceSettings(upload_raw=bool(raw), cloud_scoring=bool(raw and cloud), show_result=bool(show))
-        for id_, raw, cloud, show in rows
-    }
 
 
 def _parts(items: Sequence[Any], size: int) -> Iterable[tuple[Any, ...]]:

@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy.orm import Mapped, mapped_column
@@ -18,3 +19,22 @@ class SetAside(Base):
     payload: Mapped[bytes] = mapped_column(deferred=True)
     """Cut at the size limit. Empty if it was recorded while the device had no patient, or an erased one."""
     received_at: Mapped[datetime] = mapped_column(index=True)
+
+
+class HeldSession(Base):
+    """Its patient is in doubt. The device has its receipts, so nothing here ever expires."""
+
+    __tablename__ = "held_sessions"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True)
+    device_id: Mapped[UUID] = mapped_column(owned_by("devices"))
+    header: Mapped[dict[str, Any]]
+    received_at: Mapped[datetime]
+
+
+class HeldMessage(Base):
+    __tablename__ = "held_messages"
+
+    session_id: Mapped[UUID] = mapped_column(owned_by("held_sessions"), primary_key=True)
+    id: Mapped[UUID] = mapped_column(primary_key=True)
+    payload: Mapped[bytes]

@@ -5,11 +5,11 @@ MQTT session and no acknowledgements of the broker's, and may drop messages when
 """
 
 import logging
-import queue
 import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -21,18 +21,27 @@ from restwave_cloud.context import Cloud
 from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.devices.authority import INGEST_IDENTITY
 from restwave_cloud.ingest.batch import Answer, Delivery, set_aside, store_batch
+from restwave_cloud.ingest.fairness import FairQueue
 from restwave_cloud.jobs import log_failure
-from restwave_shared.messages import ALL_UP_TOPICS, device_of, down_topic
+from restwave_shared.messages import ALL_UP_TOPICS, Receipt, device_of, down_topic
 
 log = logging.getLogger(__name__)
 
 MAX_BATCH = 2000
-MAX_QUEUED_BYTES = 64 * 1024 * 1024
-# About what a queued message costs beyond its payload.
-_OVERHEAD_BYTES = 200
 # Enough to ride out a database's restart without waiting for the devices to send again.
 RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
 KEEPALIVE_S = 30
+
+
+@dataclass
+class Counts:
+    """Of messages since the start, but `failures`, which counts attempts at a batch. Each has one writer."""
+
+    received: int = 0
+    dropped: int = 0
+    stored: int = 0
+    rejected: int = 0
+    failures: int = 0
 
 
 class Ingest:
@@ -40,12 +49,14 @@ class Ingest:
         self.subscribed = threading.Event()
         self._cloud, self._address = cloud, (host, port)
         self._topic = f"$share/ingest/{ALL_UP_TOPICS}" if shared else ALL_UP_TOPICS
-        self._queue: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
-        # Each is written by one thread only.
-        self._bytes_in = self._bytes_out = 0
+        self._queue, self.counts = FairQueue(), Counts()
         self._stopping = threading.Event()
         self.client_id = f"{INGEST_IDENTITY}-{uuid4().hex}"
         self._client = mqtt.Client(CallbackAPIVersion.VERSION2, self.client_id)
+
+    @property
+    def queued(self) -> int:
+        return self._queue.count
 
     @contextmanager
     def running(self) -> Iterator["Ingest"]:
@@ -65,7 +76,7 @@ class Ingest:
             yield self
         finally:
             self._stopping.set()
-            self._queue.put(None)
+            self._queue.wake()
             writer.join()
             client.disconnect()
             client.loop_stop()
@@ -92,23 +103,22 @@ class Ingest:
             log.warning("No connection to the broker at %s:%d; trying again", *self._address)
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
-        if self._bytes_in - self._bytes_out < MAX_QUEUED_BYTES:
-            with suppress(ValueError):  # Not a device's topic.
-                self._queue.put(Delivery(UUID(device_of(message.topic) or ""), bytes(message.payload)))
-                self._bytes_in += len(message.payload) + _OVERHEAD_BYTES
+        with suppress(ValueError):  # Not a device's topic.
+            fitted = self._queue.put(UUID(device_of(message.topic) or ""), bytes(message.payload))
+            self.counts.received += 1
+            self.counts.dropped += not fitted
 
     def _write(self) -> None:
         """A batch is whatever arrived during the last commit: no delay when idle, large under load."""
         while not self._stopping.is_set():
-            waiting = [self._queue.get()]
-            waiting += [self._queue.get() for _ in range(min(self._queue.qsize(), MAX_BATCH - 1))]
-            batch = [delivery for delivery in waiting if delivery]
-            self._bytes_out += sum(len(delivery.payload) + _OVERHEAD_BYTES for delivery in batch)
+            self._queue.wait()
+            batch = [Delivery(*item) for item in self._queue.take(MAX_BATCH)]
             for delay_s in RETRY_DELAYS_S if batch else ():
                 try:
                     self._store(batch)
                     break
                 except Exception as error:  # The worker must outlive any one batch.
+                    self.counts.failures += 1
                     log_failure(log, "Storing messages", error)
                     if self._stopping.wait(delay_s):
                         break
@@ -125,6 +135,7 @@ class Ingest:
                 self._store(batch[: len(batch) // 2])
                 self._store(batch[len(batch) // 2 :])
                 return
+            self.counts.failures += 1
             log_failure(log, f"Storing a message of device {batch[0].device_id}", error)
             if not isinstance(error, sa.exc.DataError):
                 return  # The fault may be ours, so the device keeps the message.
@@ -135,3 +146,6 @@ class Ingest:
     def _send(self, answers: list[Answer]) -> None:
         for device_id, answer in answers:
             self._client.publish(down_topic(str(device_id)), answer.encode())
+            if isinstance(answer, Receipt):
+                self.counts.stored += len(answer.stored)
+                self.counts.rejected += len(answer.rejected)

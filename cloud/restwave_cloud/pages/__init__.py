@@ -16,12 +16,26 @@ from restwave_cloud.pages import (
     record,
     record_setup,
     recordings,
+    registry,
     session,
     worklist,
 )
 from restwave_cloud.pages.errors import error_page
 
-_PARTS = (access, account, worklist, alerts, record, record_setup, session, recordings, me, admin, fleet)
+_PARTS = (
+    access,
+    account,
+    worklist,
+    alerts,
+    record,
+    record_setup,
+    session,
+    recordings,
+    me,
+    admin,
+    fleet,
+    registry,
+)
 ROUTERS = tuple(part.router for part in _PARTS)
 
 

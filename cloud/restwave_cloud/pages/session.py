@@ -9,6 +9,7 @@ from restwave_cloud.pages.visit import Visitor
 from restwave_cloud.paging import MAX_PAGE_SIZE, Paging
 from restwave_cloud.patients.operations import read_patient
 from restwave_cloud.recordings.operations import find_recording
+from restwave_cloud.registry.choosing import manifest_with
 from restwave_cloud.sessions.operations import list_windows, read_session
 from restwave_shared.results import WindowResult
 from restwave_shared.scoring.markers import BANDS_HZ
@@ -21,13 +22,13 @@ def session_page(visit: Visitor, session_id: UUID) -> Response:
     ctx = visit.ctx
     session = read_session(ctx, session_id)
     # The thresholds do not travel with a session, so they are drawn only if its very bundle is here.
-    bundle = next((one for one in ctx.cloud.library.bundles if one.checksum == session.model_checksum), None)
+    manifest = manifest_with(ctx, session.model_checksum)
     return visit.page(
         "session/page",
         session=session,
         patient=read_patient(ctx, session.patient_id),
         windows=_all_windows(ctx, session_id),
-        too_close=bundle.manifest.thresholds.inconclusive if bundle else None,
+        too_close=manifest.thresholds.inconclusive if manifest else None,
         bands_hz=BANDS_HZ,
         recording=find_recording(ctx, session_id),
     )

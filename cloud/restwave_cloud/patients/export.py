@@ -41,6 +41,7 @@ CSV_COLUMNS = [
     *("date", "time", "record", "simulated", "phq9_total", "phq9_band", *_ITEMS),
     *("eeg_status", "eeg_score_experimental", "eeg_score_low", "eeg_score_high", "eeg_indication"),
     *("eeg_reason", "model", "headset", "windows_total", "windows_usable", "treatment_kind", "treatment"),
+    "session_dating",
 ]
 
 # Where a formula could start: at the start of the text, or after what some spreadsheet splits cells at.
@@ -157,6 +158,7 @@ def _phq9_row(patient: Patient, response: Phq9) -> dict[str, Any]:
 def _session_row(patient: Patient, session: Session) -> dict[str, Any]:
     return _when(patient, session.started_at) | {
         "record": "session",
+        "session_dating": session.dating,
         "simulated": session.simulated,
         "eeg_status": session.status,
         "eeg_score_experimental": session.score,

@@ -10,13 +10,12 @@ from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
-from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from restwave_cloud.alerts.rules import review_soon
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.devices.assignments import CLOCK_SKEW
+from restwave_cloud.devices.certificates import REVOKED, signer_of
 from restwave_cloud.devices.tables import Device
 from restwave_cloud.patients.access import lock_patient, open_patient
 from restwave_cloud.patients.tables import Patient
@@ -24,9 +23,10 @@ from restwave_cloud.recordings import loose, queue
 from restwave_cloud.recordings.presenting import present_recording
 from restwave_cloud.recordings.schemas import RecordingPublic
 from restwave_cloud.recordings.tables import RawRecording
-from restwave_cloud.refusals import Conflict, Forbidden, Invalid, NotFound, Unauthenticated
+from restwave_cloud.refusals import Conflict, Forbidden, Invalid, NotFound
+from restwave_cloud.registry.choosing import bundle_for
 from restwave_cloud.sessions.tables import Session
-from restwave_shared.device_api import recording_path, signature_holds
+from restwave_shared.device_api import recording_path
 
 if TYPE_CHECKING:
     from restwave_cloud.recordings.files import Prepared
@@ -46,20 +46,7 @@ class Signed:
 
 
 def verify_device(ctx: Context, authorization: str, session_id: UUID) -> Signed:
-    refusal = Unauthenticated("The request does not have a paired device's signature.")
-    try:
-        scheme, device_id, sha256, signature = authorization.split()
-        device = ctx.db.get(Device, UUID(device_id))
-    except ValueError:
-        raise refusal from None
-    if scheme.lower() != "device" or device is None:
-        raise refusal
-    key = x509.load_pem_x509_certificate(device.certificate.encode()).public_key()
-    assert isinstance(key, ec.EllipticCurvePublicKey)
-    if not signature_holds(key, recording_path(session_id), sha256, signature):
-        raise refusal
-    if device.certificate_expires_at < ctx.now and not device.revoked_at:
-        raise Unauthenticated("The device's certificate has expired.")
+    device, sha256 = signer_of(ctx, authorization, recording_path(session_id))
     return Signed(device.id, session_id, sha256)
 
 
@@ -67,7 +54,7 @@ def wanted_from_device(ctx: Context, signed: Signed) -> Session | None:
     """The session, or None if it has its file. A device deletes its copy on 403, and on no other refusal."""
     device, session = ctx.get(Device, signed.device_id), ctx.db.get(Session, signed.session_id)
     if device.revoked_at:
-        raise Forbidden("The device has been revoked.")
+        raise Forbidden(REVOKED)
     if session is None:
         if device.patient_id is None:
             raise Forbidden("The device has no patient.")
@@ -143,5 +130,5 @@ def _attach(ctx: Context, session: Session, file: "Prepared", key: str) -> RawRe
     loose.adopt(ctx, row)
     session.simulated = row.simulated
     if session.scoring == "cloud" and session.status is None:
-        queue.enqueue(ctx, session.id, ctx.cloud.library.for_sites(file.sites), first=True)
+        queue.enqueue(ctx, session.id, bundle_for(ctx, session.device_id, file.sites), first=True)
     return row

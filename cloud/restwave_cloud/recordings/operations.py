@@ -24,6 +24,7 @@ from restwave_cloud.recordings.schemas import (
 from restwave_cloud.recordings.storage import local_file, storage_of
 from restwave_cloud.recordings.tables import RawRecording, Scoring
 from restwave_cloud.refusals import Invalid, NotFound
+from restwave_cloud.registry.choosing import bundle_named
 from restwave_cloud.sessions.operations import open_session
 from restwave_cloud.sessions.tables import Session
 
@@ -91,7 +92,7 @@ def score_again(ctx: Context, session_id: UUID, new: ScoringCreate) -> ScoringPu
     row = _open(ctx, session_id, "scoring.create", lock=True)
     if new.model not in (fitting := present_recording(ctx, row).bundles):
         raise Invalid(f"model: the bundles that can score these sites are: {', '.join(fitting) or 'none'}.")
-    bundle = ctx.cloud.library.named(new.model)
+    bundle = bundle_named(ctx, new.model)
     same = sa.select(Scoring).filter_by(session_id=session_id, model_checksum=bundle.checksum, failure=None)
     return ScoringPublic.model_validate(
         ctx.db.scalar(same) or queue.enqueue(ctx, session_id, bundle, first=False)

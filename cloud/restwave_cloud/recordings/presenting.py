@@ -1,6 +1,7 @@
 from restwave_cloud.context import Context
 from restwave_cloud.recordings.schemas import RecordingFacts, RecordingPublic
 from restwave_cloud.recordings.tables import RawRecording
+from restwave_cloud.registry.choosing import names_for
 
 
 def present_recording(ctx: Context, row: RawRecording) -> RecordingPublic:
@@ -9,9 +10,5 @@ def present_recording(ctx: Context, row: RawRecording) -> RecordingPublic:
         **dict(RecordingFacts.model_validate(row)),
         **{name: getattr(row, name) for name in labelling},
         file_url=f"/api/v1/sessions/{row.session_id}/recording/file",
-        bundles=[
-            bundle.name
-            for bundle in ctx.cloud.library.bundles
-            if bundle.model and set(bundle.manifest.sites) <= set(row.sites)
-        ],
+        bundles=names_for(ctx, row.sites),
     )

@@ -1,20 +1,15 @@
 """Taking an upload off the wire. No transaction is open while the body arrives or the file is read."""
 
-import asyncio
 import hashlib
 import shutil
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import TypeVar
 from uuid import UUID
 
 from fastapi import Request
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 from pydantic import ValidationError
 from starlette.datastructures import FormData, UploadFile
-from starlette.requests import ClientDisconnect
-from starlette.types import Message
 
 from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.context import Context
@@ -23,24 +18,20 @@ from restwave_cloud.recordings import intake
 from restwave_cloud.recordings.loose import arriving
 from restwave_cloud.recordings.schemas import ClinicUpload, RecordingPublic
 from restwave_cloud.recordings.storage import on_disk, scratch_folder
-from restwave_cloud.refusals import Invalid, Refusal, Unauthenticated
-from restwave_cloud.web.cookies import CSRF_FIELD, check_csrf, cookie_name
+from restwave_cloud.refusals import Invalid
+from restwave_cloud.web.cookies import CSRF_FIELD, check_csrf
 from restwave_cloud.web.dependencies import cloud_of
+from restwave_cloud.web.uploads import address_of, body_of, briefly, in_turn, login_token
 
-STALL_S = 60
-# Some formats are loaded whole, so this bounds the memory.
-_CONCURRENT_FILES = 2
 _MAX_FILES = 3
 _COMPANION_SUFFIXES = (".eeg", ".vmrk", ".fdt")
-
-_T = TypeVar("_T")
 
 
 async def receive_from_device(request: Request, session_id: UUID) -> bool:
     """Whether the file is new."""
     cloud, header = cloud_of(request), request.headers.get("Authorization", "")
-    signed = await _briefly(request, lambda ctx: intake.verify_device(ctx, header, session_id))
-    if not await _briefly(request, lambda ctx: intake.wanted_from_device(ctx, signed)):
+    signed = await briefly(request, lambda ctx: intake.verify_device(ctx, header, session_id))
+    if not await briefly(request, lambda ctx: intake.wanted_from_device(ctx, signed)):
         return False
 
     def store(path: Path) -> bool:
@@ -53,16 +44,14 @@ async def receive_from_device(request: Request, session_id: UUID) -> bool:
     async with contextmanager_in_threadpool(scratch_folder(cloud.settings)) as folder:
         if await _save_body(request, folder / "upload") != signed.sha256:
             raise Invalid("The body does not have the SHA-256 that was signed.")
-        return await _in_turn(request, lambda: store(folder / "upload"))
+        return await in_turn(request, lambda: store(folder / "upload"))
 
 
 async def receive_from_clinic(
     request: Request, patient_id: UUID, bearer: str | None = None
 ) -> RecordingPublic:
     """For a multipart request. Without a bearer token, it needs the login cookie and its CSRF token."""
-    cloud = cloud_of(request)
-    if not (token := bearer or request.cookies.get(cookie_name(cloud.settings))):
-        raise Unauthenticated("Sign in first.")
+    cloud, token = cloud_of(request), login_token(request, bearer)
 
     def admit(ctx: Context) -> None:
         authenticate(ctx, token)
@@ -75,57 +64,20 @@ async def receive_from_clinic(
         with scratch_folder(cloud.settings) as folder:
             file = rewrite_clinic_file(_save_files(form.getlist("file"), folder), upload)
             with arriving(cloud, file.path) as key, cloud.transaction() as ctx:
-                ctx.address = _address(request)
+                ctx.address = address_of(request)
                 authenticate(ctx, token)
                 return intake.store_from_clinic(ctx, patient_id, upload.recorded_at, file, key)
 
-    await _briefly(request, admit)
-    async with _body_of(request) as body, body.form(max_files=_MAX_FILES, max_fields=16) as form:
+    await briefly(request, admit)
+    async with body_of(request) as body, body.form(max_files=_MAX_FILES, max_fields=16) as form:
         if not bearer:
             await check_csrf(body, token)
-        return await _in_turn(request, lambda: store(form))
-
-
-def _address(request: Request) -> str | None:
-    return request.client.host[:64] if request.client else None
-
-
-async def _briefly(request: Request, operation: Callable[[Context], _T]) -> _T:
-    def run() -> _T:
-        with cloud_of(request).transaction() as ctx:
-            ctx.address = _address(request)
-            return operation(ctx)
-
-    async with request.app.state.turns:
-        return await run_in_threadpool(run)
-
-
-async def _in_turn(request: Request, work: Callable[[], _T]) -> _T:
-    state = request.app.state
-    if not hasattr(state, "file_turns"):
-        state.file_turns = asyncio.Semaphore(_CONCURRENT_FILES)
-    async with state.file_turns:
-        return await run_in_threadpool(work)
-
-
-@asynccontextmanager
-async def _body_of(request: Request) -> AsyncIterator[Request]:
-    """The request, but giving up on a sender who has gone or gone quiet."""
-
-    async def receive() -> Message:
-        async with asyncio.timeout(STALL_S):
-            return await request.receive()
-
-    with on_disk():
-        try:
-            yield Request(request.scope, receive)
-        except (ClientDisconnect, TimeoutError):
-            raise Refusal("The upload broke off. Nothing was stored.") from None
+        return await in_turn(request, lambda: store(form))
 
 
 async def _save_body(request: Request, path: Path) -> str:
     digest = hashlib.sha256()
-    async with _body_of(request) as body:
+    async with body_of(request) as body:
         with path.open("wb") as file:
             async for piece in body.stream():
                 digest.update(piece)

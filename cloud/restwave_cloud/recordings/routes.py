@@ -4,7 +4,6 @@ from uuid import UUID
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from fastapi.security import APIKeyHeader
 
 from restwave_cloud.paging import Page
 from restwave_cloud.recordings import operations, receiving, training_set
@@ -19,27 +18,14 @@ from restwave_cloud.recordings.schemas import (
     TrainingSetSummary,
 )
 from restwave_cloud.recordings.storage import pieces
-from restwave_cloud.web.dependencies import Paged, SignedIn, bearer
+from restwave_cloud.web.dependencies import Paged, SignedIn, bearer, device_signature
+from restwave_cloud.web.uploads import BINARY, OCTETS, described_body
 
 router = APIRouter(tags=["recordings"])
 
-_BINARY = {"type": "string", "format": "binary"}
-_OCTETS = "application/octet-stream"
-_signature = APIKeyHeader(
-    name="Authorization",
-    scheme_name="DeviceSignature",
-    description="`Device <id> <SHA-256 of the body> <signature>`",
-    auto_error=False,
-)
-
-
-def _body(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
-    """Described by hand, because FastAPI would read a declared body before the sender is known."""
-    return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
-
 
 def _clinic_form() -> dict[str, Any]:
-    files = {"file": {"type": "array", "items": _BINARY, "minItems": 1}}
+    files = {"file": {"type": "array", "items": BINARY, "minItems": 1}}
     properties = files | ClinicUpload.model_json_schema()["properties"]
     return {"type": "object", "properties": properties, "required": ["file"]}
 
@@ -54,8 +40,8 @@ def _attachment(content: Iterator[bytes], media_type: str, name: str) -> Streami
     status_code=201,
     response_class=Response,
     responses={200: {"description": "The session has its file already"}},
-    dependencies=[Depends(_signature)],
-    openapi_extra=_body(_OCTETS, _BINARY),
+    dependencies=[Depends(device_signature)],
+    openapi_extra=described_body(OCTETS, BINARY),
 )
 async def upload_from_device(request: Request, session_id: UUID) -> Response:
     """403: no consent, or revoked, so delete the file. 409: the session is not known yet."""
@@ -65,7 +51,7 @@ async def upload_from_device(request: Request, session_id: UUID) -> Response:
 @router.post(
     "/patients/{patient_id}/recordings",
     status_code=202,
-    openapi_extra=_body("multipart/form-data", _clinic_form()),
+    openapi_extra=described_body("multipart/form-data", _clinic_form()),
 )
 async def upload_from_clinic(
     request: Request, patient_id: UUID, token: Annotated[str | None, Depends(bearer)]
@@ -93,12 +79,12 @@ def remove_recording(ctx: SignedIn, session_id: UUID) -> None:
 @router.get(
     "/sessions/{session_id}/recording/file",
     response_class=StreamingResponse,
-    responses={200: {"content": {_OCTETS: {}}}},
+    responses={200: {"content": {OCTETS: {}}}},
 )
 def download_recording(ctx: SignedIn, session_id: UUID) -> StreamingResponse:
     facts, file = operations.download_recording(ctx, session_id)
     name = f"{'simulated-' if facts.simulated else ''}{session_id}.{facts.format}"
-    response = _attachment(pieces(file), _OCTETS, name)
+    response = _attachment(pieces(file), OCTETS, name)
     response.headers["Content-Length"] = str(facts.size_bytes)
     return response
 

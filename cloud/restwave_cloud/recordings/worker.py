@@ -9,6 +9,7 @@ from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.jobs import log_failure
 from restwave_cloud.recordings import queue
 from restwave_cloud.recordings.storage import FileMissing, StorageUnavailable, local_file
+from restwave_cloud.registry.choosing import bundle_named
 from restwave_shared.bundle import Bundle
 from restwave_shared.errors import RestwaveError
 from restwave_shared.results import SessionResult, WindowResult
@@ -62,7 +63,8 @@ def _attempt(cloud: Cloud, task: queue.Task) -> None:
 
 def _bundle(cloud: Cloud, task: queue.Task) -> Bundle | None:
     try:
-        return cloud.library.named(task.model) if task.model else None
+        with cloud.transaction() as ctx:
+            return bundle_named(ctx, task.model) if task.model else None
     except RestwaveError:
         raise _NotHereError(f"The service no longer has the bundle {task.model}.") from None
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from restwave_cloud.fields import Output
 from restwave_shared.manifest import Card
-from restwave_shared.messages import Ending
+from restwave_shared.messages import Dating, Ending
 from restwave_shared.results import Cause, Explanation, Indication, Markers, SiteQuality, Status, WindowCounts
 
 EXPERIMENTAL = "The EEG score is experimental. It is not a diagnosis, and is not known to follow change."
@@ -19,6 +19,8 @@ class SessionFacts(Output):
     patient_id: UUID
     device_id: UUID | None
     started_at: datetime
+    dating: Dating
+    """`uncertain`: the device's clock could not be checked, so the times are a guess."""
     ended_at: datetime | None
     ending: Ending | None
     simulated: bool

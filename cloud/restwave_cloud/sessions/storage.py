@@ -7,15 +7,30 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
-from restwave_cloud.alerts.rules import check_eeg
+from restwave_cloud.alerts.rules import check_eeg, review_soon
 from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.sessions.tables import ModelCard, Session, Window
 from restwave_shared.manifest import Card
+from restwave_shared.messages import SessionHeader
 from restwave_shared.results import SessionResult, WindowResult
 
 _DETAILS = {"quality", "markers", "explanation", "site_importance", "notes"}
+
+
+def create_sessions(ctx: Context, new: Iterable[tuple[SessionHeader, UUID, UUID]]) -> None:
+    """Given each one's header, device and patient."""
+    rows = [
+        header.model_dump(exclude={"not_before", "not_after"})
+        | {"device_id": device_id, "patient_id": patient_id, "received_at": ctx.now}
+        for header, device_id, patient_id in sorted(new, key=lambda one: one[0].id)
+    ]
+    if rows:
+        insert = upsert(ctx.db, Session).on_conflict_do_nothing().returning(Session.patient_id, Session.id)
+        created = ctx.db.execute(insert, rows).all()
+        audit_each(ctx, "session.create", [(patient_id, id_) for patient_id, id_ in created])
+        review_soon(ctx, "missed_sessions", {patient_id for patient_id, _ in created})
 
 
 def store_windows(ctx: Context, windows: Iterable[tuple[UUID, WindowResult]]) -> None:
@@ -42,8 +57,11 @@ def store_results(ctx: Context, results: Mapping[UUID, SessionResult]) -> None:
     """Give each of these sessions its result, and raise the alerts that follow."""
     if not results:
         return
-    update_sessions(ctx, {id_: _columns(result) for id_, result in results.items()}, Session.status)
-    owners = ctx.db.execute(sa.select(Session.patient_id, Session.id).where(Session.id.in_(results))).all()
+    unscored = sa.select(Session.patient_id, Session.id).where(
+        Session.id.in_(results), Session.status.is_(None)
+    )
+    owners = ctx.db.execute(unscored).all()
+    update_sessions(ctx, {id_: _columns(results[id_]) for _, id_ in owners}, Session.status)
     audit_each(ctx, "session.score", [(patient_id, id_) for patient_id, id_ in owners])
     for patient_id in sorted({owner for owner, id_ in owners if results[id_].indication == "elevated"}):
         check_eeg(ctx, patient_id)

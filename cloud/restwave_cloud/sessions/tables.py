@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, mapped_column
 
 from restwave_cloud.database import Base, owned_by
-from restwave_shared.messages import Ending
+from restwave_shared.messages import Dating, Ending
 from restwave_shared.results import Cause, Indication, Status
 
 
@@ -29,6 +29,7 @@ class Session(Base):
     """None for a recording made in the clinic."""
     received_at: Mapped[datetime]
     started_at: Mapped[datetime]
+    dating: Mapped[Dating] = mapped_column(server_default="device")
     simulated: Mapped[bool]
     headset: Mapped[str]
     sites: Mapped[list[str]]

@@ -18,6 +18,7 @@ from restwave_cloud.notifications.routes import router as notifications
 from restwave_cloud.patients.routes import router as patients
 from restwave_cloud.phq9.routes import router as phq9
 from restwave_cloud.recordings.routes import router as recordings
+from restwave_cloud.registry.routes import router as registry
 from restwave_cloud.schedules.routes import router as schedules
 from restwave_cloud.sessions.routes import router as sessions
 from restwave_cloud.web.dependencies import API_PREFIX
@@ -33,6 +34,7 @@ _ROUTERS = (
     schedules,
     care,
     devices,
+    registry,
     notifications,
     audit,
     recordings,

@@ -6,7 +6,7 @@ from uuid import UUID
 
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
-from fastapi.security import OAuth2PasswordBearer
+from fastapi.security import APIKeyHeader, OAuth2PasswordBearer
 
 from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.context import Cloud, Context
@@ -17,6 +17,13 @@ from restwave_cloud.web.cookies import check_csrf, cookie_name
 API_PREFIX = "/api/v1"
 
 bearer = OAuth2PasswordBearer(f"{API_PREFIX}/auth/token", auto_error=False)
+device_signature = APIKeyHeader(
+    name="Authorization",
+    scheme_name="DeviceSignature",
+    description="`Device <id> <SHA-256 of the body> <signature>`",
+    auto_error=False,
+)
+Signature = Annotated[str | None, Depends(device_signature)]
 
 
 def cloud_of(request: Request) -> Cloud:

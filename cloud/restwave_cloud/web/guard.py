@@ -1,6 +1,7 @@
 """What holds for every request: security headers, a limit on the body, and no writes from other sites."""
 
 import logging
+import re
 
 from fastapi import HTTPException, Request
 from starlette.datastructures import MutableHeaders
@@ -10,13 +11,17 @@ from restwave_cloud.jobs import log_failure
 from restwave_cloud.settings import Settings
 from restwave_cloud.web.cookies import SAFE_METHODS
 from restwave_cloud.web.errors import error_response
-from restwave_shared.device_api import MAX_RECORDING_BYTES
+from restwave_shared.device_api import MAX_BUNDLE_BYTES, MAX_RECORDING_BYTES
 
 log = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 64 * 1024
-# Routes whose path ends like this take an EEG file.
-UPLOAD_SUFFIXES = ("/recording", "/recordings")
+# Only these take a file. Each checks its sender before it reads the body, as web/uploads.py has it.
+_UPLOADS = {
+    re.compile(r"PUT /api/v1/device/sessions/[^/]+/recording"): MAX_RECORDING_BYTES,
+    re.compile(r"POST (/api/v1)?/patients/[^/]+/recordings"): MAX_RECORDING_BYTES,
+    re.compile(r"POST /(api/v1|admin)/bundles"): MAX_BUNDLE_BYTES,
+}
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -74,7 +79,8 @@ class Guard:
 
 
 def _limited(request: Request, receive: Receive) -> Receive:
-    limit = MAX_RECORDING_BYTES if request.scope["path"].endswith(UPLOAD_SUFFIXES) else MAX_BODY_BYTES
+    asked = f"{request.method} {request.scope['path']}"
+    limit = next((size for route, size in _UPLOADS.items() if route.fullmatch(asked)), MAX_BODY_BYTES)
     too_large = HTTPException(413, f"The request is larger than the limit of {limit} bytes.")
     if int(request.headers.get("Content-Length", 0)) > limit:
         raise too_large

@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from restwave_cloud.recordings import receiving
+from restwave_cloud.web import uploads
 from restwave_shared.device_api import MAX_RECORDING_BYTES, recording_path
 from tests.cloud.devices import Device
 from tests.cloud.recordings.uploads import (
@@ -95,7 +95,7 @@ def test_a_bad_body_is_not_stored(clinic, device, monkeypatch):
     assert "SHA-256" in put(device, session_id, edf(1), signed(device, session_id, edf())).json()["detail"]
     for body in (named, b"", b"not EEG", edf()[:300]):
         assert put(device, session_id, body).status_code == 422
-    monkeypatch.setattr(receiving, "STALL_S", 0.05)
+    monkeypatch.setattr(uploads, "STALL_S", 0.05)
     assert answer_to_head(clinic, session_id, signed(device, session_id, edf()), len(edf())) == 400
     assert stored_keys(clinic) == set()
     assert list((clinic.settings.data_dir / "scratch").iterdir()) == []

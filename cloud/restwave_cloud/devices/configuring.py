@@ -1,0 +1,55 @@
+"""What devices are told in answer to their heartbeats."""
+
+from collections.abc import Mapping
+from uuid import UUID
+
+import sqlalchemy as sa
+
+from restwave_cloud.context import Context
+from restwave_cloud.devices.authority import RENEW_BEFORE
+from restwave_cloud.devices.tables import Assignment, Device
+from restwave_cloud.patients.tables import Patient
+from restwave_cloud.registry.choosing import rolled_out
+from restwave_cloud.schedules.tables import Schedule
+from restwave_shared.messages import Configure, DeviceSchedule, DeviceSettings, Offer
+
+
+def configure(ctx: Context, heartbeats: Mapping[UUID, UUID]) -> dict[UUID, Configure]:
+    """Given each device's heartbeat id. The number of statements does not grow with the devices."""
+    if not heartbeats:
+        return {}
+    days = sa.select(Schedule.session_days).where(Schedule.patient_id == Patient.id)
+    since = sa.select(sa.func.max(Assignment.since)).where(Assignment.device_id == Device.id)
+    rows = ctx.db.execute(
+        sa.select(
+            Device.id,
+            Device.certificate_expires_at,
+            Patient.consent_raw_eeg,
+            Patient.cloud_scoring,
+            Patient.show_result,
+            Patient.time_zone,
+            days.order_by(Schedule.since.desc()).limit(1).scalar_subquery().label("days"),
+            since.scalar_subquery().label("assigned_at"),
+        )
+        .outerjoin(Patient, Patient.id == Device.patient_id)
+        .where(Device.id.in_(heartbeats))
+    ).all()
+    bundles = rolled_out(ctx, heartbeats.keys())
+    return {
+        row.id: Configure(
+            heartbeat=heartbeats[row.id],
+            time=ctx.now,
+            renew_certificate=row.certificate_expires_at - ctx.now <= RENEW_BEFORE,
+            settings=DeviceSettings(
+                upload_raw=bool(row.consent_raw_eeg),
+                cloud_scoring=bool(row.consent_raw_eeg and row.cloud_scoring),
+                show_result=bool(row.show_result),
+                schedule=DeviceSchedule(session_days=row.days, time_zone=row.time_zone) if row.days else None,
+                assigned_at=row.assigned_at,
+                bundles=tuple(
+                    Offer(checksum=one.checksum, sites=tuple(one.sites)) for one in bundles[row.id]
+                ),
+            ),
+        )
+        for row in rows
+    }

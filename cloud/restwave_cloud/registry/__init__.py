@@ -1,0 +1,1 @@
+"""The model registry: bundles that an admin has uploaded, and their roll-outs to devices."""

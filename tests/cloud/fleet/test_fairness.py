@@ -1,0 +1,53 @@
+from collections import Counter
+from uuid import uuid4
+
+import pytest
+
+from restwave_cloud.ingest import batch, fairness
+from restwave_cloud.ingest.fairness import BURST_MESSAGES, MAX_WAITING_PER_DEVICE, MESSAGES_PER_S, FairQueue
+from tests.cloud.devices import Device, session_messages
+from tests.support.environment import eventually
+
+
+def test_a_message_does_not_queue_behind_anothers_backlog():
+    queue, busy, quiet = FairQueue(), uuid4(), uuid4()
+    for number in range(1000):
+        queue.put(busy, b"%d" % number)
+    queue.put(quiet, b"live")
+    assert queue.take(3) == [(busy, b"0"), (quiet, b"live"), (busy, b"1")]
+
+
+@pytest.mark.parametrize(("size_bytes", "cost"), [(500, 1), (40_960, 10)])
+def test_a_flood_is_held_to_its_rate_and_its_room_while_others_pass(size_bytes, cost):
+    now_s, flooder, quiet, payload = 0.0, uuid4(), uuid4(), bytes(size_bytes)
+    queue, served = FairQueue(lambda: now_s), Counter()
+    for now_s in range(70):  # noqa: B007
+        while queue.put(flooder, payload):
+            pass
+        assert queue.count <= MAX_WAITING_PER_DEVICE
+        assert queue.put(quiet, payload)
+        served.update(device_id for device_id, _ in queue.take(2000))
+    assert served[quiet] == 70
+    assert served[flooder] * cost == pytest.approx(BURST_MESSAGES + 69 * MESSAGES_PER_S, abs=2 * cost)
+
+
+def test_a_flooding_device_is_throttled_and_loses_nothing(clinic, monkeypatch):
+    for name, value in (("BURST_MESSAGES", 50), ("MAX_WAITING_PER_DEVICE", 20)):
+        monkeypatch.setattr(fairness, name, value)
+    flooder, other, counts = Device(clinic), Device(clinic), clinic.service.ingest.counts
+    flood, live = (session_messages(clinic.cloud.clock(), windows=count) for count in (120, 3))
+    dropped = counts.dropped
+    with flooder.connect() as loud, other.connect() as quiet:
+        loud.send(*flood, *flood, *flood)
+        quiet.send(*live)
+        eventually(lambda: len(quiet.stored()) == len(live))
+        eventually(lambda: counts.dropped > dropped)
+        loud.deliver(*flood)
+    assert clinic.whole_session(flood[0].session.id)["windows_received"] == 120
+
+
+def test_junk_cannot_fill_the_database(clinic, monkeypatch):
+    monkeypatch.setattr(batch, "SET_ASIDE_PER_DEVICE", 3)
+    device = Device(clinic)
+    assert all(device.store(b"junk %d" % number)[0].rejected for number in range(5))
+    assert [one["device_id"] for one in clinic.admin.items("set-aside-messages")].count(device.id) == 3
