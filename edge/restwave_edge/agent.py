@@ -4,9 +4,11 @@ import contextlib
 from pathlib import Path
 from typing import Self
 
+from restwave_edge.clock import SYSTEM_CLOCK, Clock
 from restwave_edge.config import EdgeConfig
 from restwave_edge.delivery.dispatcher import Dispatcher
-from restwave_edge.delivery.uplink import Presence
+from restwave_edge.delivery.installer import Installer
+from restwave_edge.delivery.uplink import Report
 from restwave_edge.delivery.uploader import Uploader
 from restwave_edge.recorder import Recorder
 from restwave_edge.status import Live, Reporter, Status, status_of
@@ -16,13 +18,12 @@ from restwave_edge.timing import Timing
 from restwave_edge.worker import Worker
 from restwave_shared.bundle import Bundle, Library
 from restwave_shared.results import Indication
-from restwave_shared.sites import Site
 
 
 class Agent:
     """Runs in threads of this process, from entering it to leaving it.
 
-    It scores with `bundle` if there is one, and else with the bundle of the library that fits the headset.
+    It scores with `bundle` if there is one, else with a rolled-out one that fits, else with the library's.
     """
 
     def __init__(
@@ -33,15 +34,18 @@ class Agent:
         *,
         bundle: Bundle | None = None,
         timing: Timing | None = None,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.state_dir, self.config = state_dir, config or EdgeConfig()
         self._library, self._bundle, self._timing = library, bundle, timing or Timing()
+        self._clock = clock
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self.state = stack.enter_context(open_state(self.state_dir, self.config.raw_limit_mb * 1e6))
+            limits = self.config.raw_limit_mb * 1e6, self.config.results_limit_mb * 1e6
+            self.state = stack.enter_context(open_state(self.state_dir, *limits, self._clock))
             stack.enter_context(sole_agent(self.state_dir))
-            self.state.spool.tidy()
+            self.state.room.saving(self.state.spool.tidy)
             for worker in self._assemble():
                 worker.start()
                 stack.callback(worker.stop)
@@ -58,6 +62,10 @@ class Agent:
             headset_problem=activity.problem,
             connected=bool(uplink and uplink.connected),
             connection_problem=uplink.problem if uplink else None,
+            revoked=bool(uplink and uplink.renewer.revoked),
+            storage=self.state.room.storage,
+            models=self._installer.names,
+            bundles=self._installer.states,
         )
 
     def status(self) -> Status:
@@ -68,23 +76,27 @@ class Agent:
         outcome, pairing = self.recorder.activity.outcome, self.state.pairings.current()
         if not outcome or not pairing or outcome.pairing_id != pairing.id or outcome.left_to_cloud:
             return None
+        if outcome.assigned_at not in (None, pairing.settings.assigned_at):
+            return None
         return outcome.result.indication if pairing.settings.show_result else None
 
     def _assemble(self) -> list[Worker]:
         """In the order of starting. The recorder stops first, so that its last messages can still leave."""
         state, timing = self.state, self._timing
-        self.recorder = Recorder(state, self.config, self._bundle_for, timing)
-        models = tuple(bundle.name for bundle in ([self._bundle] if self._bundle else self._library.bundles))
-        self._dispatcher = Dispatcher(
-            state, Presence(models, lambda: self.recorder.activity.in_session), timing
-        )
+        self._dispatcher = Dispatcher(state, self._report, timing)
+        self._installer = Installer(state, self._library, self._bundle, self._dispatcher.in_contact, timing)
+        self.recorder = Recorder(state, self.config, self._installer.bundle_for, timing)
         state.outbox.on_change = self._dispatcher.wake
         return [
             Reporter(state, self.live, timing),
+            self._installer,
             self._dispatcher,
-            Uploader(state, self._dispatcher.consent_is_fresh, timing),
+            Uploader(state, self._dispatcher.in_contact, timing),
             self.recorder,
         ]
 
-    def _bundle_for(self, sites: tuple[Site, ...]) -> Bundle | None:
-        return self._bundle or self._library.for_sites(sites)
+    def _report(self) -> Report:
+        installer = self._installer
+        return Report(
+            installer.names, self.recorder.activity.in_session, installer.states, self.state.room.storage
+        )

@@ -40,6 +40,7 @@ class EdgeConfig(BaseModel):
     ca_file: Path | None = None
     lights: tuple[_Pin, _Pin] | None = None
     raw_limit_mb: float = Field(default=500.0, ge=0)
+    results_limit_mb: float = Field(default=1000.0, ge=0.1)
 
     @field_validator("headset")
     @classmethod

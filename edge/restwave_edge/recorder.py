@@ -87,7 +87,7 @@ class Recorder(Worker):
     def _step(self) -> float:
         try:
             if self._left_open:
-                self._state.outbox.end_interrupted()
+                self._state.room.saving(self._state.outbox.end_interrupted)
                 self._left_open = False
             return self._work()
         except Exception as error:
@@ -125,6 +125,8 @@ class Recorder(Worker):
     def _search(self) -> float:
         if self._lost and time.monotonic() - self._lost.heard_at > self._timing.resume_s:
             self._end("stream_lost", f"The headset did not come back within {self._timing.resume_s:g} s.")
+        if not self._session:
+            self._state.room.require_for_session()
         self._stream = self._tuner.open(self._lost.description if self._lost else None)
         if self._lost and not self._stream.continues(self._lost):
             self._end("stream_lost", "The headset came back with other channels or at another rate.")
@@ -170,6 +172,7 @@ class Recorder(Worker):
                     stream.check_unit()
 
     def _begin(self, stream: Stream) -> Session:
+        self._state.room.require_for_session()
         whole_s = stream.duration_s if self._config.unattended else None
         self._session = Session(
             self._state,

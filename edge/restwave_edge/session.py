@@ -1,9 +1,8 @@
 """One sitting with the headset: chunks in, messages into the outbox."""
 
-import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from uuid import UUID, uuid4
 
 from restwave_edge.storage.state import State
@@ -25,6 +24,7 @@ class Outcome:
     ending: Ending
     result: SessionResult
     left_to_cloud: bool
+    assigned_at: datetime | None
 
 
 class Session:
@@ -42,9 +42,11 @@ class Session:
         self._scorer = SessionScorer(source, bundle)
         self._to_come = round(length_s * source.rate_hz)
         self._notes: dict[str, None] = {}
+        self._clock = state.dates.clock
+        self._began_s = self._clock.uptime_s()
         self.header = SessionHeader(
             id=uuid4(),
-            started_at=datetime.now(UTC),
+            started_at=self._clock.time_of_day(),
             simulated=simulated,
             headset=headset,
             sites=source.sites,
@@ -54,11 +56,14 @@ class Session:
         )
         pairing = state.pairings.current()
         self._pairing_id = pairing.id if pairing else None
+        self._assigned_at = pairing.settings.assigned_at if pairing else None
         keep_raw = pairing is not None and pairing.settings.upload_raw
         self._cloud = keep_raw and pairing is not None and pairing.settings.cloud_scoring
         started = SessionStarted(session=self.header, card=bundle.manifest.card if bundle else None)
-        self._store(
-            lambda: state.outbox.begin(started, self._provisional(), self._pairing_id, cloud=self._cloud)
+        self._state.room.saving(
+            lambda: state.outbox.begin(
+                started, self._provisional(), self._pairing_id, self._began_s, cloud=self._cloud
+            )
         )
         if keep_raw:
             state.spool.begin(self.header.id, source, simulated)
@@ -83,15 +88,15 @@ class Session:
         self._to_come -= taken.shape[1]
         self._state.spool.append(self.header.id, own)
         if windows := self._messages(self._scorer.push(own)):
-            self._store(lambda: self._state.outbox.add(windows, self._provisional()))
+            self._state.room.saving(lambda: self._state.outbox.add(windows, self._provisional()))
         return Chunk(rest) if rest.shape[1] else None
 
     def end(self, ending: Ending) -> Outcome:
         self._state.spool.end(self.header.id)
         windows = self._messages(self._scorer.flush())
         result = self._scorer.result(self._notes)
-        self._store(lambda: self._state.outbox.end(windows, self._ended(ending, result)))
-        return Outcome(self.header.id, self._pairing_id, ending, result, self._cloud)
+        self._state.room.saving(lambda: self._state.outbox.end(windows, self._ended(ending, result)))
+        return Outcome(self.header.id, self._pairing_id, ending, result, self._cloud, self._assigned_at)
 
     def _messages(self, windows: list[WindowResult]) -> list[WindowScored]:
         return [WindowScored(session=self.header, window=window) for window in windows]
@@ -100,16 +105,6 @@ class Session:
         return self._ended("interrupted", self._scorer.result([*self._notes, _INTERRUPTED]))
 
     def _ended(self, ending: Ending, result: SessionResult) -> SessionEnded:
-        # The clock may have been set back since the start.
-        ended_at = max(datetime.now(UTC), self.header.started_at)
+        # The time of day may have been set since the start.
+        ended_at = self.header.started_at + timedelta(seconds=self._clock.uptime_s() - self._began_s)
         return SessionEnded(session=self.header, ended_at=ended_at, ending=ending, result=result)
-
-    def _store(self, write: Callable[[], None]) -> None:
-        try:
-            write()
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
-                raise
-            for spooled in self._state.spool.waiting():
-                self._state.spool.give_up(spooled.session_id, "the disk is full")
-            write()

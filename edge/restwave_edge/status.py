@@ -7,7 +7,7 @@ from restwave_edge.storage.database import DATABASE_FILE, FolderInUseError, sole
 from restwave_edge.storage.state import State, open_state
 from restwave_edge.timing import Timing
 from restwave_edge.worker import BackOff, Worker
-from restwave_shared.messages import DeviceSettings, Ending
+from restwave_shared.messages import BundleState, DeviceSettings, Ending, Storage
 from restwave_shared.results import Record
 
 
@@ -18,6 +18,10 @@ class Live(Record):
     headset_problem: str | None = None
     connected: bool = False
     connection_problem: str | None = None
+    revoked: bool = False
+    storage: Storage = "ok"
+    models: tuple[str, ...] = ()
+    bundles: tuple[BundleState, ...] = ()
 
 
 class SessionStatus(Record):
@@ -53,6 +57,14 @@ class Status(Record):
         if self.agent and self.paired:
             trouble = self.agent.connection_problem or "connecting"
             rows.append(("Broker", "connected" if self.agent.connected else trouble))
+        if self.agent:
+            rows.append(("Models", ", ".join(self.agent.models) or "none"))
+            rows += [
+                ("Bundle", f"{each.checksum[:12]} {each.state}. {each.reason or ''}".strip())
+                for each in self.agent.bundles
+            ]
+            if self.agent.storage != "ok":
+                rows.append(("Disk", self.agent.storage.replace("_", " ")))
         rows.append(("Waiting", f"{self.backlog} messages"))
         sharing = f"uploaded with consent; {self.raw_waiting} waiting"
         rows.append(("Raw EEG", sharing if self.settings.upload_raw else "not kept"))
@@ -105,6 +117,7 @@ class Reporter(Worker):
 
     def _step(self) -> float:
         if (live := self._live()) != self._written:
-            self._state.database.run("REPLACE INTO facts VALUES ('live', ?)", live.model_dump_json())
+            write = "REPLACE INTO facts VALUES ('live', ?)"
+            self._state.room.saving(lambda: self._state.database.run(write, live.model_dump_json()))
             self._written = live
         return self._timing.tick_s

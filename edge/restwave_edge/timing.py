@@ -18,6 +18,8 @@ class Timing:
     retry_s: float = 1.0
     """The first pause after a failure. It doubles with each further one."""
     longest_retry_s: float = 60.0
+    rarest_retry_s: float = 3600.0
+    """The longest pause for what is costly or rarely mends: fetching a bundle, asking for a certificate."""
     receipt_s: float = 5.0
     """A message with no receipt after this long is sent again. This too doubles."""
     heartbeat_s: float = HEARTBEAT_INTERVAL_S

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -95,6 +96,8 @@ def run(
     config: ConfigFile = None,
 ) -> None:
     """Record, score and deliver, and serve the patient's page."""
+    # Before NumPy loads. Its pool of threads costs memory, and gains nothing on one window at a time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from restwave_edge.agent import Agent
     from restwave_edge.lights import Lights
     from restwave_edge.page.server import Page

@@ -2,20 +2,30 @@
 
 import contextlib
 import http.server
+import ipaddress
 import threading
+import time
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from uuid import uuid4
 
 import numpy as np
 import pylsl
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from restwave_edge.agent import Agent
+from restwave_edge.clock import SYSTEM_CLOCK, Clock
 from restwave_edge.config import EdgeConfig
+from restwave_edge.delivery.pairing import pair
 from restwave_edge.player import Player
 from restwave_edge.session import Session
+from restwave_edge.storage.state import open_state
 from restwave_edge.timing import Timing
 from restwave_shared.device_api import PairingResponse
 from restwave_shared.messages import DeviceSettings, SessionEnded, WindowScored, decode_up
-from restwave_shared.recording import Source
+from restwave_shared.recording import Chunk, Source
 from restwave_shared.sites import SITES_10_20
 from tests.support.environment import eventually
 from tests.support.signals import recording_of
@@ -28,6 +38,7 @@ QUICK = Timing(
     resume_s=60,
     retry_s=0.05,
     longest_retry_s=0.4,
+    rarest_retry_s=0.4,
     receipt_s=0.3,
     heartbeat_s=0.5,
     tick_s=0.05,
@@ -37,9 +48,11 @@ QUICK = Timing(
 class Device(Agent):
     """An agent, unattended and with 30 s sessions unless told otherwise, whose outbox can be read."""
 
-    def __init__(self, folder, library, *, bundle=None, timing=None, **config):
+    def __init__(self, folder, library, *, bundle=None, timing=None, clock=SYSTEM_CLOCK, **config):
         config = EdgeConfig(**{"unattended": True, "session_s": 30, **config})
-        super().__init__(folder, library, config, bundle=bundle, timing=replace(QUICK, **timing or {}))
+        super().__init__(
+            folder, library, config, bundle=bundle, timing=replace(QUICK, **timing or {}), clock=clock
+        )
 
     @property
     def activity(self):
@@ -76,6 +89,21 @@ class Device(Agent):
 
     def has_delivered(self):
         eventually(lambda: not self.status().backlog)
+
+
+class Boot:
+    """A computer from power on to power off. Its time of day is off by `error_s`, or begins at `unix_s`."""
+
+    def __init__(self, error_s=0.0, *, unix_s=None):
+        self.error_s = error_s if unix_s is None else unix_s - time.time()
+        self._began_s = time.monotonic() - 20
+        self.clock = Clock(
+            str(uuid4()), lambda: time.monotonic() - self._began_s, lambda: time.time() + self.error_s
+        )
+
+    def let_pass(self, seconds):
+        self._began_s -= seconds
+        self.error_s += seconds
 
 
 class Bridge:
@@ -169,7 +197,7 @@ def web_server(answer, tls=None):
             self.end_headers()
             self.wfile.write(body)
 
-        do_PUT = do_POST
+        do_GET = do_PUT = do_POST
 
         def log_message(self, *_):
             pass
@@ -186,11 +214,34 @@ def web_server(answer, tls=None):
             thread.join()
 
 
+def self_signed(path, now=None):
+    key, now = ec.generate_private_key(ec.SECP256R1()), now or datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "Test")])
+    day = timedelta(days=1)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(
+            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
+        )
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(private + certificate.public_bytes(pem))
+    return path
+
+
 def fake_pairing(state, **settings):
     """For tests in which nothing is sent."""
     identity = PairingResponse(
-        device_id="device", certificate="", ca_certificate="", broker_host="127.0.0.1", broker_port=0
+        device_id="device",
+        certificate="",
+        ca_certificate="",
+        broker_host="127.0.0.1",
+        broker_port=0,
+        time=datetime.now(UTC),
     )
+    state.dates.hear(identity.time, state.dates.clock.uptime_s())
     pairing = state.pairings.add("http://127.0.0.1", None, b"", identity)
     state.pairings.configure(pairing.id, DeviceSettings(**settings))
     return pairing
@@ -198,6 +249,23 @@ def fake_pairing(state, **settings):
 
 def begin_session(state):
     return Session(state, Source(SITES_10_20, 256), None, headset="generic", simulated=True, length_s=3600)
+
+
+def record_offline(folder, clock, samples_uv):
+    """A session, with no agent running. Returns its id."""
+    with open_state(folder, clock=clock) as state:
+        session = begin_session(state)
+        session.push(Chunk(samples_uv))
+        return str(session.end("completed").session_id)
+
+
+def pair_in_the_past(folder, clinic, ago, **options):
+    code, real_clock = clinic.pairing_code(), clinic.cloud.clock
+    clinic.cloud.clock = lambda: real_clock() - ago
+    try:
+        return pair(folder, clinic.url, code, **options)
+    finally:
+        clinic.cloud.clock = real_clock
 
 
 def clinic_sees(clinic, device_id, **facts):

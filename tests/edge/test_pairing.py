@@ -1,19 +1,15 @@
-import datetime
-import ipaddress
 import json
 import ssl
 import stat
 
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from restwave_edge.delivery.https import server_address
 from restwave_edge.delivery.pairing import pair
 from restwave_edge.status import read_status
 from restwave_shared.errors import RestwaveError
-from tests.edge.rig import Bridge, web_server
+from tests.edge.rig import Bridge, self_signed, web_server
 from tests.support.environment import free_port
 
 
@@ -90,23 +86,6 @@ def test_only_the_code_and_a_signing_request_leave_and_a_foreign_certificate_is_
 def test_an_answer_that_is_no_pairing_is_explained(folder, status, message):
     with web_server(lambda *_: (status, b"<html>")) as url, pytest.raises(RestwaveError, match=message):
         pair(folder, url, "code")
-
-
-def self_signed(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "Test")])
-    day = datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    pem = serialization.Encoding.PEM
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    path.write_bytes(private + certificate.public_bytes(pem))
-    return path
 
 
 def test_https_needs_a_trusted_certificate_or_a_ca_file(folder, tmp_path, clinic):

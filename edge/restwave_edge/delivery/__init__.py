@@ -1,1 +1,1 @@
-"""Everything that crosses the network: pairing, messages and raw EEG."""
+"""Everything that crosses the network: pairing, certificates, bundles, messages and raw EEG."""

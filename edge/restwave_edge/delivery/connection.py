@@ -10,6 +10,7 @@ from typing import Any
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
+from restwave_edge.delivery.https import NO_CHECK_TIME
 from restwave_edge.storage.pairings import Pairing
 from restwave_shared.messages import Message, down_topic, up_topic
 
@@ -33,6 +34,9 @@ class Connection:
         self._subscribed = False
         self._refusal: str | None = None
         context = ssl.create_default_context(cadata=self._identity.ca_certificate)
+        # The clock may be wrong, and this is where the device learns the time. Nothing is given away: the
+        # one authority that is trusted certifies one key for servers, so an old certificate has that key too.
+        context.verify_flags |= NO_CHECK_TIME
         context.load_cert_chain(pairing.key_file)
         self._client = mqtt.Client(
             CallbackAPIVersion.VERSION2,

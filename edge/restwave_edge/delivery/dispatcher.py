@@ -20,7 +20,8 @@ class Dispatcher(Worker):
         """The current pairing's."""
         return next((uplink for uplink in list(self._uplinks.values()) if uplink.presence), None)
 
-    def consent_is_fresh(self, pairing_id: int) -> bool:
+    def in_contact(self, pairing_id: int) -> bool:
+        """The cloud has stated its settings on the present connection, so they are not stale."""
         return (uplink := self._uplinks.get(pairing_id)) is not None and uplink.configured
 
     def wake(self) -> None:

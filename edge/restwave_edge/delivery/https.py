@@ -1,4 +1,4 @@
-"""HTTPS to the clinic's service. Two plain requests do not justify the memory of a larger client."""
+"""HTTPS to the clinic's service. A few plain requests do not justify the memory of a larger client."""
 
 import contextlib
 import http.client
@@ -6,14 +6,21 @@ import ipaddress
 import re
 import ssl
 from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, Final, Literal
 from urllib.parse import urlsplit
 
 import certifi
 
+from restwave_edge.storage.pairings import Pairing
+from restwave_shared.device_api import authorization
 from restwave_shared.errors import RestwaveError
 
 _TIMEOUT_S = 30.0
 _MAX_ANSWER_BYTES = 64 * 1024
+# OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which the ssl module does not name.
+NO_CHECK_TIME = 0x200000
+ANY_TIME: Final = "any"
 _NO_ADDRESS = "The clinic's address must look like https://clinic.example.org."
 
 
@@ -32,30 +39,72 @@ def server_address(text: str) -> str:
     return f"{url.scheme}://{url.netloc.lower()}{url.path.rstrip('/')}"
 
 
-def send(
-    method: str, url: str, body: bytes | Iterable[bytes], headers: Mapping[str, str], ca_pem: str | None
+def send_signed(
+    pairing: Pairing,
+    method: str,
+    path: str,
+    body: bytes = b"",
+    *,
+    now: datetime | Literal["any"] | None,
+    pieces: Iterable[bytes] | None = None,
+    limit_bytes: int = _MAX_ANSWER_BYTES,
 ) -> tuple[int, bytes]:
-    """The answer's status and body. No redirect is followed, no proxy taken. Every failure is an OSError."""
+    """As this device. `pieces` are the body again, for a caller that may break off between two."""
+    headers = {
+        "Authorization": authorization(pairing.identity.device_id, pairing.key(), path, body),
+        "Content-Type": "application/octet-stream",
+        "Content-Length": str(len(body)),
+    }
+    url = pairing.server + path
+    return send(method, url, pieces or body, headers, pairing.server_ca, now=now, limit_bytes=limit_bytes)
+
+
+def send(
+    method: str,
+    url: str,
+    body: bytes | Iterable[bytes],
+    headers: Mapping[str, str],
+    ca_pem: str | None,
+    *,
+    now: datetime | Literal["any"] | None = None,
+    limit_bytes: int = _MAX_ANSWER_BYTES,
+) -> tuple[int, bytes]:
+    """The answer's status and body. No redirect is followed, no proxy taken. Every failure is an OSError.
+
+    `now` stands in for a wrong clock when the server's certificate is judged.
+    """
     parts = urlsplit(url)
     try:
-        with contextlib.closing(_connection(parts.scheme, parts.netloc, ca_pem)) as connection:
+        with contextlib.closing(
+            _connection(parts.scheme, parts.netloc, ca_pem, own_clock=now is None)
+        ) as connection:
             connection.connect()
+            if isinstance(now, datetime) and isinstance(connection.sock, ssl.SSLSocket):
+                _check_dates(connection.sock.getpeercert(), now)
             # A service may refuse, and hang up, before it has read the body. Its answer is still there.
             with contextlib.suppress(ConnectionError, ssl.SSLEOFError):
                 connection.request(method, parts.path, body, dict(headers))
             with connection.getresponse() as answer:
-                return answer.status, answer.read(_MAX_ANSWER_BYTES)
+                return answer.status, answer.read(limit_bytes)
     except (http.client.HTTPException, UnicodeError) as error:
         raise OSError(f"no HTTP answer: {type(error).__name__}") from error
 
 
-def _connection(scheme: str, host: str, ca_pem: str | None) -> http.client.HTTPConnection:
+def _connection(scheme: str, host: str, ca_pem: str | None, *, own_clock: bool) -> http.client.HTTPConnection:
     if scheme == "http":
         return http.client.HTTPConnection(host, timeout=_TIMEOUT_S)
     context = ssl.create_default_context()
     # Some builds of Python, notably on macOS, find none of the system's certificates.
     context.load_verify_locations(cafile=certifi.where(), cadata=ca_pem)
+    if not own_clock:
+        context.verify_flags |= NO_CHECK_TIME
     return http.client.HTTPSConnection(host, timeout=_TIMEOUT_S, context=context)
+
+
+def _check_dates(certificate: Any, now: datetime) -> None:
+    first, last = (ssl.cert_time_to_seconds(certificate[end]) for end in ("notBefore", "notAfter"))
+    if not first <= now.timestamp() <= last:
+        raise ssl.SSLCertVerificationError("the server's certificate is not valid at this time")
 
 
 def _is_loopback(host: str) -> bool:

@@ -9,9 +9,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import ValidationError
 
+from restwave_edge.clock import SYSTEM_CLOCK, Clock
 from restwave_edge.delivery.https import send, server_address
-from restwave_edge.storage.database import Database
-from restwave_edge.storage.pairings import Pairing, Pairings
+from restwave_edge.storage.pairings import Pairing
+from restwave_edge.storage.state import open_state
 from restwave_shared.device_api import PAIRING_PATH, PairingRequest, PairingResponse
 from restwave_shared.errors import RestwaveError
 
@@ -19,13 +20,18 @@ _BAD_CODE = "The pairing code is wrong, used or too old. Check it, or ask the cl
 
 
 def pair(
-    state_dir: Path, server: str, code: str, *, ca_file: Path | None = None, replace: bool = False
+    state_dir: Path,
+    server: str,
+    code: str,
+    *,
+    ca_file: Path | None = None,
+    replace: bool = False,
+    clock: Clock = SYSTEM_CLOCK,
 ) -> Pairing:
     """An agent that is running on the folder takes up the new identity by itself."""
     server, ca_pem = server_address(server), _read_ca(ca_file) if ca_file else None
-    with Database(state_dir) as database:
-        pairings = Pairings(database)
-        if (current := pairings.current()) and not replace:
+    with open_state(state_dir, clock=clock) as state:
+        if (current := state.pairings.current()) and not replace:
             raise RestwaveError(
                 f"This device is already paired with {current.server}. `restwave edge pair --replace` pairs "
                 "it anew; sessions that are still waiting then go out under the earlier pairing."
@@ -35,7 +41,9 @@ def pair(
         key_pem = key.private_bytes(
             serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
         )
-        return pairings.add(server, ca_pem, key_pem, identity)
+        pairing = state.pairings.add(server, ca_pem, key_pem, identity)
+        state.dates.hear(identity.time, clock.uptime_s(), durably=True)
+        return pairing
 
 
 def _read_ca(path: Path) -> str:

@@ -10,24 +10,41 @@ from importlib.metadata import version
 from uuid import UUID, uuid4
 
 from restwave_edge.delivery.connection import Connection
+from restwave_edge.delivery.renewal import Renewer
+from restwave_edge.storage.dates import TOLERANCE
 from restwave_edge.storage.pairings import Pairing
 from restwave_edge.storage.state import State
 from restwave_edge.timing import Timing
 from restwave_edge.worker import BackOff, Worker
-from restwave_shared.messages import Configure, Heartbeat, Offline, RejectedError, decode_down
+from restwave_shared.messages import (
+    BundleState,
+    Configure,
+    Heartbeat,
+    Offline,
+    RejectedError,
+    Storage,
+    decode_down,
+)
 
 _log = logging.getLogger(__name__)
 
 # Sent and not yet receipted. Well below what a broker queues for ingest, even from many devices.
 IN_FLIGHT = 64
+# Of the heartbeats that await an answer, so many are remembered.
+_UNANSWERED = 64
 
 
 @dataclass(frozen=True)
-class Presence:
-    """What heartbeats report."""
+class Report:
+    """What heartbeats say. A change sends one at once."""
 
     models: tuple[str, ...]
-    recording: Callable[[], bool]
+    recording: bool
+    bundles: tuple[BundleState, ...]
+    storage: Storage
+
+
+Presence = Callable[[], Report]
 
 
 class Uplink(Worker):
@@ -43,6 +60,10 @@ class Uplink(Worker):
         self._in_flight: dict[UUID, float] = {}
         self._beat: Heartbeat | None = None
         self._beat_at = 0.0
+        self._reported: Report | None = None
+        self._unanswered: dict[UUID, float] = {}
+        """The uptime at which each heartbeat was sent, oldest first."""
+        self.renewer = Renewer(state.pairings, pairing, timing)
         self.connected = False
         self.configured = False
         """The cloud has stated the settings on this connection, so the consent in them is not stale."""
@@ -69,6 +90,12 @@ class Uplink(Worker):
         except OSError as error:
             identity = self._pairing.identity
             problem = f"No connection to {identity.broker_host}:{identity.broker_port}: {error}."
+            self.connected = self.configured = False
+            # A broker that is there and hangs up may have found the certificate expired, or revoked.
+            if not isinstance(error, ConnectionRefusedError | TimeoutError | socket.gaierror):
+                self.renewer.ask()
+            if self.renewer.revoked:
+                problem = "The clinic has revoked this device. Pair it anew."
             if problem != self.problem:
                 _log.warning("%s Results wait on this device.", problem)
             self.problem = problem
@@ -79,7 +106,7 @@ class Uplink(Worker):
     def _serve(self, connection: Connection, connection_id: UUID) -> None:
         _log.info("Connected to the clinic's broker.")
         self.connected, self.problem = True, None
-        self._in_flight, self._beat = {}, None
+        self._in_flight, self._unanswered, self._beat = {}, {}, None
         self._patience.reset()
         while not self._stopping.is_set():
             self._send_heartbeat(connection, connection_id)
@@ -103,22 +130,26 @@ class Uplink(Worker):
     def _send_heartbeat(self, connection: Connection, connection_id: UUID) -> None:
         if self.presence is None:
             return
-        recording, last, waited_s = self.presence.recording(), self._beat, time.monotonic() - self._beat_at
+        report, last, waited_s = self.presence(), self._beat, time.monotonic() - self._beat_at
         # Sooner while none has been answered: the service may still have been starting.
         interval_s = min(
             self._timing.heartbeat_s, float("inf") if self.configured else self._patience.delay_s
         )
         caught_up = last and last.backlog and not self._in_flight and not self._backlog()
-        if last and waited_s < interval_s and last.recording == recording and not caught_up:
+        if last and waited_s < interval_s and report == self._reported and not caught_up:
             return
         self._beat = Heartbeat(
             connection=connection_id,
             software=self._software,
-            models=self.presence.models[:64],
+            models=report.models[:64],
             backlog=self._backlog(),
-            recording=recording,
+            recording=report.recording,
+            bundles=report.bundles,
+            storage=report.storage,
         )
-        self._beat_at = time.monotonic()
+        self._beat_at, self._reported = time.monotonic(), report
+        self._unanswered = dict(list(self._unanswered.items())[-_UNANSWERED:])
+        self._unanswered[self._beat.id] = self._state.dates.clock.uptime_s()
         connection.publish(self._beat.encode())
 
     def _backlog(self) -> int:
@@ -134,10 +165,25 @@ class Uplink(Worker):
         self._back_off.reset()
         self._patience.reset()
         if isinstance(message, Configure):
-            self._state.pairings.configure(self._pairing.id, message.settings)
-            self.configured = True
+            self._configure(message)
             return
-        for key in self._state.outbox.acknowledge(self._pairing.id, message):
+        for key in self._state.room.saving(lambda: self._state.outbox.acknowledge(self._pairing.id, message)):
             self._in_flight.pop(key, None)
         if message.rejected:
             _log.warning("The cloud rejected %d messages; see `restwave edge status`.", len(message.rejected))
+
+    def _configure(self, message: Configure) -> None:
+        """An answer that comes twice, or after a later one, is passed over: its consent may be stale."""
+        if (sent_s := self._unanswered.get(message.heartbeat)) is None:
+            return
+        waiting = list(self._unanswered.items())
+        self._unanswered = dict(waiting[list(self._unanswered).index(message.heartbeat) + 1 :])
+        state, now_s = self._state, self._state.dates.clock.uptime_s()
+        is_new = state.room.saving(lambda: state.pairings.configure(self._pairing.id, message.settings))
+        if now_s - sent_s < TOLERANCE.total_seconds():
+            state.room.saving(lambda: state.dates.hear(message.time, (sent_s + now_s) / 2, durably=is_new))
+        self.configured = True
+        if message.renew_certificate:
+            self.renewer.ask()
+        else:
+            self.renewer.all_is_well()

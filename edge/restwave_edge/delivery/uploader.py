@@ -5,15 +5,12 @@ from collections.abc import Callable, Iterator
 from http import HTTPStatus
 from uuid import UUID
 
-from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
-
-from restwave_edge.delivery.https import send
+from restwave_edge.delivery.https import send_signed
 from restwave_edge.storage.pairings import Pairing
 from restwave_edge.storage.state import State
 from restwave_edge.timing import Timing
 from restwave_edge.worker import BackOff, Worker
-from restwave_shared.device_api import authorization, recording_path
+from restwave_shared.device_api import recording_path
 from restwave_shared.errors import RestwaveError
 
 _log = logging.getLogger(__name__)
@@ -90,18 +87,10 @@ class Uploader(Worker):
             path.unlink(missing_ok=True)
 
     def _put(self, pairing: Pairing, path: str, body: bytes) -> int:
-        key = load_pem_private_key(pairing.key_file.read_bytes(), password=None)
-        assert isinstance(key, ec.EllipticCurvePrivateKey)
-        headers = {
-            "Authorization": authorization(pairing.identity.device_id, key, path, body),
-            "Content-Type": "application/octet-stream",
-            "Content-Length": str(len(body)),
-        }
-
         def pieces() -> Iterator[bytes]:
             for start in range(0, len(body), _PIECE_BYTES):
                 if not self._may(pairing.id):
                     raise _CalledOffError
                 yield body[start : start + _PIECE_BYTES]
 
-        return send("PUT", pairing.server + path, pieces(), headers, pairing.server_ca)[0]
+        return send_signed(pairing, "PUT", path, body, now=self._state.dates.correction(), pieces=pieces())[0]

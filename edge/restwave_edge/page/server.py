@@ -45,7 +45,14 @@ def _routes(agent: Agent) -> list[Route | Mount]:
         try:
             form = _PairingForm.model_validate_json(await request.body())
             server = agent.config.server or form.server
-            await run_in_threadpool(pair, agent.state_dir, server, form.code, ca_file=agent.config.ca_file)
+            await run_in_threadpool(
+                pair,
+                agent.state_dir,
+                server,
+                form.code,
+                ca_file=agent.config.ca_file,
+                clock=agent.state.dates.clock,
+            )
         except ValidationError:
             return JSONResponse({"error": "Enter the clinic's address and the code."}, 400)
         except RestwaveError as error:

@@ -1,9 +1,11 @@
 """What the page shows, as JSON. The score is never in it."""
 
+from datetime import datetime
 from typing import Any
 
 from restwave_edge.agent import Agent
 from restwave_edge.page import wording
+from restwave_edge.page.schedule import what_is_due
 from restwave_edge.recorder import Activity
 from restwave_edge.session import Outcome
 from restwave_shared.sites import map_position
@@ -11,10 +13,14 @@ from restwave_shared.sites import map_position
 
 def view_of(agent: Agent) -> dict[str, Any]:
     activity, pairing = agent.recorder.activity, agent.state.pairings.current()
+    live = agent.live()
     return {
         "paired": pairing is not None,
         "server": agent.config.server,
-        "connected": agent.live().connected,
+        "connected": live.connected,
+        "revoked": live.revoked,
+        "storage": live.storage,
+        "schedule": _schedule(agent),
         "unattended": agent.config.unattended,
         "shares_raw": pairing is not None and pairing.settings.upload_raw,
         "phase": activity.phase,
@@ -27,6 +33,15 @@ def view_of(agent: Agent) -> dict[str, Any]:
         "length_s": activity.length_s,
         "outcome": _outcome(agent, activity.outcome) if activity.outcome else None,
     }
+
+
+def _schedule(agent: Agent) -> str | None:
+    settings = agent.state.pairings.settings()
+    if settings.schedule is None:
+        return None
+    starts = [datetime.fromisoformat(one.started_at) for one in agent.state.outbox.sessions() if one.ending]
+    own = [start for start in starts if start >= (settings.assigned_at or start)]
+    return what_is_due(settings.schedule, agent.state.dates.now(), own)
 
 
 def _sensors(activity: Activity) -> list[dict[str, Any]]:

@@ -27,7 +27,11 @@ _MIGRATIONS: tuple[tuple[str, ...], ...] = (
             number INTEGER PRIMARY KEY AUTOINCREMENT,
             id TEXT NOT NULL UNIQUE,
             pairing INTEGER,     -- NULL until the device's first pairing.
-            started_at TEXT NOT NULL,
+            started_at TEXT NOT NULL,  -- By the device's clock, until there is a date.
+            boot TEXT,           -- With uptime_s, the start by the clock that cannot be set.
+            uptime_s REAL,
+            not_before TEXT,     -- The last time heard from the cloud before the start.
+            date TEXT,           -- What the header is to say of the start. NULL holds the messages back.
             ending TEXT,         -- NULL while recording.
             provisional BLOB,    -- The SessionEnded to send if the agent dies now.
             cloud_header TEXT,   -- Set while scoring is left to the cloud.
@@ -48,12 +52,31 @@ _MIGRATIONS: tuple[tuple[str, ...], ...] = (
     ),
 )
 _BUSY_S = 30.0
+# The log is kept to 100 pages or so, for the sake of a full disk.
+_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "secure_delete=ON",
+    "foreign_keys=ON",
+    "wal_autocheckpoint=100",
+)
 
 
 def create_private(path: Path) -> BinaryIO:
     """Open a new file that only this user can read, in a folder that only this user can enter."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+def replace_private(path: Path, content: bytes) -> None:
+    """After a power cut the file is the old one or the new one."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with create_private(draft) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
 
 
 def _connect(path: Path, timeout_s: float) -> sqlite3.Connection:
@@ -74,7 +97,7 @@ class Database:
                 self._connection = _connect(folder / DATABASE_FILE, _BUSY_S)
                 on_failure.callback(self._connection.close)
                 self._connection.row_factory = sqlite3.Row
-                for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON", "foreign_keys=ON"):
+                for pragma in _PRAGMAS:
                     self._connection.execute(f"PRAGMA {pragma}")
                 self._migrate()
                 on_failure.pop_all()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from uuid import UUID, uuid4
 
 from restwave_edge.storage.database import Database
+from restwave_edge.storage.dates import Dates, dated
 from restwave_shared.messages import (
     Ending,
     Message,
@@ -44,8 +45,8 @@ class SessionState:
 
 
 class Outbox:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, dates: Dates) -> None:
+        self._database, self._dates = database, dates
         self.on_change: Callable[[], None] = lambda: None
         """Called after a commit that may have added something to send."""
 
@@ -54,6 +55,7 @@ class Outbox:
         started: SessionStarted,
         provisional: SessionEnded,
         pairing_id: int | None,
+        uptime_s: float,
         *,
         cloud: bool = False,
     ) -> None:
@@ -66,6 +68,7 @@ class Outbox:
                 *(str(header.id), pairing_id, header.started_at.isoformat(), provisional.encode()),
                 left.model_dump_json() if cloud else None,
             )
+            self._dates.begin(header.id, header.started_at, uptime_s)
             if cloud:
                 self._insert(header.id, SessionStarted(session=left, card=None), "waiting")
             self._add_own(header.id, [started])
@@ -118,14 +121,12 @@ class Outbox:
     def due(self, pairing_id: int, in_flight: Collection[UUID], limit: int) -> dict[UUID, bytes]:
         """The oldest waiting messages of this pairing, so that no more than `limit` are in flight."""
         rows = self._database.run(
-            """SELECT outbox.id, payload FROM outbox CROSS JOIN sessions ON sessions.id = outbox.session
-            WHERE pairing = ? AND state = 'waiting' ORDER BY outbox.number LIMIT ?""",
+            """SELECT outbox.id, payload, date FROM outbox CROSS JOIN sessions ON sessions.id = outbox.session
+            WHERE pairing = ? AND state = 'waiting' AND date IS NOT NULL ORDER BY outbox.number LIMIT ?""",
             *(pairing_id, limit),
         )
-        fresh = [
-            (message_id, row["payload"]) for row in rows if (message_id := UUID(row[0])) not in in_flight
-        ]
-        return dict(fresh[: max(limit - len(in_flight), 0)])
+        fresh = [row for row in rows if UUID(row["id"]) not in in_flight][: max(limit - len(in_flight), 0)]
+        return {UUID(row["id"]): dated(row["payload"], row["date"]) for row in fresh}
 
     def acknowledge(self, pairing_id: int, receipt: Receipt) -> list[UUID]:
         """Delete what was stored and set aside what was rejected. Returns the ids of both."""
@@ -135,7 +136,13 @@ class Outbox:
             for message_id in receipt.stored:
                 self._database.run(f"DELETE FROM outbox WHERE id = ? AND {own}", str(message_id), pairing_id)
             for rejection in receipt.rejected:
-                which = (f"WHERE sha256 = ? AND {own}", rejection.sha256, pairing_id)
+                # A message whose time was corrected has another digest than the one stored.
+                which = (
+                    f"WHERE (sha256 = ? OR id = ?) AND {own}",
+                    rejection.sha256,
+                    str(rejection.id),
+                    pairing_id,
+                )
                 rows = self._database.run(f"SELECT id FROM outbox {which[0]}", *which[1:])
                 answered += [UUID(row["id"]) for row in rows]
                 self._database.run(

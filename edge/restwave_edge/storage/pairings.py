@@ -1,11 +1,13 @@
 """The device's identities: the current one, and earlier ones that still have messages to deliver."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from uuid import uuid4
 
-from restwave_edge.storage.database import Database, create_private
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from restwave_edge.storage.database import Database, replace_private
 from restwave_shared.device_api import PairingResponse
 from restwave_shared.messages import DeviceSettings
 
@@ -20,6 +22,11 @@ class Pairing:
     """PEM: the private key, then its certificate."""
     identity: PairingResponse
     settings: DeviceSettings
+
+    def key(self) -> ec.EllipticCurvePrivateKey:
+        key = serialization.load_pem_private_key(self.key_file.read_bytes(), password=None)
+        assert isinstance(key, ec.EllipticCurvePrivateKey)
+        return key
 
 
 class Pairings:
@@ -50,10 +57,7 @@ class Pairings:
     def add(self, server: str, server_ca: str | None, key_pem: bytes, identity: PairingResponse) -> Pairing:
         """Sessions from before the first pairing become this one's. Another pairing's never do."""
         key_file = f"{uuid4().hex}.pem"
-        with create_private(self._keys / key_file) as file:
-            file.write(key_pem + identity.certificate.encode())
-            file.flush()
-            os.fsync(file.fileno())
+        replace_private(self._keys / key_file, key_pem + identity.certificate.encode())
         with self._database.transaction():
             self._database.run(
                 """INSERT INTO pairings (server, server_ca, key_file, identity, settings)
@@ -69,10 +73,21 @@ class Pairings:
             self._database.run("UPDATE sessions SET pairing = last_insert_rowid() WHERE pairing IS NULL")
             return self.all()[-1]
 
-    def configure(self, pairing_id: int, settings: DeviceSettings) -> None:
+    def configure(self, pairing_id: int, settings: DeviceSettings) -> bool:
+        """Whether they are new."""
         text = settings.model_dump_json()
+        if is_new := bool(
+            self._database.run("SELECT 1 FROM pairings WHERE id = ? AND settings != ?", pairing_id, text)
+        ):
+            self._database.run("UPDATE pairings SET settings = ? WHERE id = ?", text, pairing_id)
+        return is_new
+
+    def renew(self, pairing: Pairing, certificate: str) -> None:
+        key_pem = pairing.key_file.read_bytes().partition(b"-----BEGIN CERTIFICATE-----")[0]
+        replace_private(pairing.key_file, key_pem + certificate.encode())
+        identity = pairing.identity.model_copy(update={"certificate": certificate})
         self._database.run(
-            "UPDATE pairings SET settings = ? WHERE id = ? AND settings != ?", text, pairing_id, text
+            "UPDATE pairings SET identity = ? WHERE id = ?", identity.model_dump_json(), pairing.id
         )
 
     def forget(self, pairing: Pairing) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import shutil
+import sqlite3
 import struct
 import threading
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ _log = logging.getLogger(__name__)
 # A session's EDF file, half this size, is signed in memory. This is 28 minutes of 19 channels at 256 Hz.
 SESSION_LIMIT_BYTES = 32 * 2**20
 # Left free on the disk for results: some years of them.
-_FREE_BYTES = 100 * 2**20
+FREE_BYTES = 100 * 2**20
 _CHECK_EVERY_BYTES = 2**18
 
 # A file is a row of chunks: the gap before (NaN for none), the number of samples, then float32 µV by site.
@@ -55,6 +56,8 @@ class Spool:
         self._folder = database.folder / "raw"
         self._writing: dict[UUID, BinaryIO] = {}
         self._lock = threading.RLock()
+        self.crowded = False
+        """Raw EEG has been given up for want of room, and none has been uploaded since."""
 
     def begin(self, session_id: UUID, source: Source, simulated: bool) -> None:
         contents = _CONTENTS.dump_json(_Contents(source, simulated)).decode()
@@ -109,6 +112,7 @@ class Spool:
     def uploaded(self, session_id: UUID) -> None:
         with self._lock:
             self._outbox.settle_raw(session_id, stored=True)
+            self.crowded = False
             self._path(session_id).unlink(missing_ok=True)
 
     def give_up(self, session_id: UUID, why: str) -> None:
@@ -122,6 +126,13 @@ class Spool:
             self._outbox.settle_raw(session_id, stored=False)
         _log.warning("The raw EEG of a session was deleted unsent: %s. Its result is kept.", why)
 
+    def give_up_all(self) -> None:
+        """Even if the database, for want of room, cannot note it yet. The uploader then finds no file."""
+        for spooled in self.waiting():
+            self.crowded = True
+            with contextlib.suppress(sqlite3.OperationalError):
+                self.give_up(spooled.session_id, "the disk is full")
+
     def tidy(self) -> None:
         """After a start: settle what a death between the database and the folder has left."""
         listed = {self._path(spooled.session_id) for spooled in self.waiting()}
@@ -134,16 +145,18 @@ class Spool:
 
     def _make_room(self) -> None:
         for spooled in self.waiting():
-            if self.size_bytes() <= self._limit_bytes and shutil.disk_usage(self._folder).free >= _FREE_BYTES:
+            if self.size_bytes() <= self._limit_bytes and shutil.disk_usage(self._folder).free >= FREE_BYTES:
                 return
+            self.crowded = True
             self.give_up(spooled.session_id, "there is no room for it")
 
     @contextlib.contextmanager
     def _giving_up_on_error(self, session_id: UUID) -> Iterator[None]:
         try:
             yield
-        except OSError as error:
-            self.give_up(session_id, f"it could not be written ({error.strerror})")
+        except (OSError, sqlite3.OperationalError) as error:
+            self.crowded = True
+            self.give_up(session_id, f"it could not be written ({getattr(error, 'strerror', error)})")
 
     def _path(self, session_id: UUID) -> Path:
         return self._folder / f"{session_id}.f32"

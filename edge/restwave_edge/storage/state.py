@@ -6,22 +6,48 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from restwave_edge.clock import SYSTEM_CLOCK, Clock
 from restwave_edge.storage.database import Database
+from restwave_edge.storage.dates import Dates
 from restwave_edge.storage.outbox import Outbox
 from restwave_edge.storage.pairings import Pairings
+from restwave_edge.storage.room import Room, is_out_of_room, reserve_in
 from restwave_edge.storage.spool import Spool
+from restwave_shared.errors import RestwaveError
 
 
 @dataclass(frozen=True)
 class State:
     database: Database
     pairings: Pairings
+    dates: Dates
     outbox: Outbox
     spool: Spool
+    room: Room
 
 
 @contextlib.contextmanager
-def open_state(folder: Path, raw_limit_bytes: float = math.inf) -> Iterator[State]:
-    with Database(folder) as database:
-        outbox = Outbox(database)
-        yield State(database, Pairings(database), outbox, Spool(database, outbox, raw_limit_bytes))
+def open_state(
+    folder: Path,
+    raw_limit_bytes: float = math.inf,
+    results_limit_bytes: float = math.inf,
+    clock: Clock = SYSTEM_CLOCK,
+) -> Iterator[State]:
+    with _open_database(folder) as database:
+        dates = Dates(database, clock)
+        outbox = Outbox(database, dates)
+        spool = Spool(database, outbox, raw_limit_bytes)
+        yield State(
+            database, Pairings(database), dates, outbox, spool, Room(database, spool, results_limit_bytes)
+        )
+
+
+def _open_database(folder: Path) -> Database:
+    """Also on a full disk, where it still has results to deliver."""
+    try:
+        return Database(folder)
+    except RestwaveError as error:
+        if not is_out_of_room(error.__cause__):
+            raise
+    reserve_in(folder).unlink(missing_ok=True)
+    return Database(folder)

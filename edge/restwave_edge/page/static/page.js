@@ -16,6 +16,13 @@ const DELIVERY = {
   unpaired: "Not sent: this device is not connected to a clinic yet.",
   rejected: "Your clinic could not accept it. Please tell them; the recording is kept here.",
 };
+const WARNINGS = {
+  revoked: "Your clinic has disconnected this device, and receives nothing from it. Please contact them.",
+  full: "This device is full, so it cannot record. Your results so far are kept. Please tell your clinic.",
+  raw_given_up:
+    "This device is short of room, so it deleted some of the EEG itself before sending it. " +
+    "Your results are kept. Please tell your clinic.",
+};
 
 const $ = (id) => document.getElementById(id);
 const drawn = new Map();
@@ -86,6 +93,7 @@ const views = {
   },
   blocked() {
     say("blocked-problem", state.problem);
+    $("try-again").hidden = state.storage === "full";
   },
   fit() {
     const bad = state.sensors.filter((sensor) => sensor.trouble).length;
@@ -143,7 +151,12 @@ function render() {
   views[next]();
   if (next !== view) turnTo(next);
   const link = state?.connected ? "Connected to your clinic." : "Offline. You can record as usual.";
-  say("link", state?.paired ? link : "");
+  const warning = WARNINGS[state?.revoked ? "revoked" : state?.storage];
+  say("link", state?.paired && !state.revoked ? link : "");
+  say("warning", warning ?? "");
+  say("schedule", state?.schedule ?? "");
+  $("warning").hidden = !warning;
+  $("schedule").hidden = !state?.schedule || !["search", "done"].includes(view);
   say("sharing", state?.shares_raw ? "With your consent, the EEG itself is sent too." : "");
   $("simulated").hidden = !state?.simulated;
   $("pair-now").hidden = !state || state.paired || !["search", "blocked", "fit"].includes(view);

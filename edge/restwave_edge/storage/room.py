@@ -1,0 +1,86 @@
+"""A disk that fills up. Raw EEG goes first, then a reserve, and no result ever: recording stops instead."""
+
+import os
+import shutil
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from restwave_edge.storage.database import Database, create_private
+from restwave_edge.storage.spool import Spool
+from restwave_shared.errors import RestwaveError
+from restwave_shared.messages import Storage
+
+# Even deleting a delivered message takes room, in SQLite's log. This is several times that log.
+RESERVE_BYTES = 2 * 2**20
+# A quota that is used up shows as a failed write.
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
+
+_T = TypeVar("_T")
+
+
+def is_out_of_room(error: BaseException | None) -> bool:
+    return isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode in _NO_ROOM
+
+
+def reserve_in(folder: Path) -> Path:
+    return folder / "reserve"
+
+
+class Room:
+    def __init__(self, database: Database, spool: Spool, results_limit_bytes: float) -> None:
+        self._database, self._spool, self._limit_bytes = database, spool, results_limit_bytes
+        self._reserve = reserve_in(database.folder)
+        self._full = False
+
+    @property
+    def storage(self) -> Storage:
+        return "full" if self._full else "raw_given_up" if self._spool.crowded else "ok"
+
+    def saving(self, write: Callable[[], _T]) -> _T:
+        """Run a transaction, and make room for it if that is what it lacks."""
+        for make_room in (self._spool.give_up_all, self._spend_reserve):
+            try:
+                return write()
+            except sqlite3.OperationalError as error:
+                if not is_out_of_room(error):
+                    raise
+            make_room()
+        return write()
+
+    def require_for_session(self) -> None:
+        """A session begins only with the reserve in place, so that it can be saved to its end."""
+        pages, free, size = (
+            self._database.run(f"PRAGMA {name}")[0][0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        if (pages - free) * size > self._limit_bytes:
+            self._full = True
+            raise RestwaveError(
+                f"This device holds {self._limit_bytes / 1e6:g} MB of unsent results, which is its limit. "
+                "It records again once they have reached the clinic."
+            )
+        if not self._keep_reserve():
+            self._spool.give_up_all()
+            if not self._keep_reserve():
+                self._full = True
+                raise RestwaveError("This device's disk is full. It records again once there is room.")
+        self._full = False
+
+    def _spend_reserve(self) -> None:
+        self._reserve.unlink(missing_ok=True)
+
+    def _keep_reserve(self) -> bool:
+        if self._reserve.exists() and self._reserve.stat().st_size == RESERVE_BYTES:
+            return True
+        self._spend_reserve()
+        if shutil.disk_usage(self._database.folder).free < 2 * RESERVE_BYTES:
+            return False
+        try:
+            with create_private(self._reserve) as file:
+                file.write(os.urandom(RESERVE_BYTES))  # Some file systems keep zeros in no room at all.
+        except OSError:
+            self._spend_reserve()
+            return False
+        return True
