@@ -23,6 +23,8 @@ _GROUP_COUNTS = (1, 3)
 _PENALTIES = (1.0, 3.0, 10.0)
 _CHOICE_FOLDS = 10
 _MEMBERS = 20
+# The novelty of unrelated channels. Real EEG lies near 1, and the shipped limits below 2.
+_UNRELATED_NOVELTY = 2.5
 # Not zero, so that a group of one person still has a mean.
 _HELD_OUT_WEIGHT = 1e-9
 
@@ -125,21 +127,31 @@ class Robust(Method[RobustOptions]):
 
     def predict(self, windows: Windows) -> Outputs:
         features = windows.features[:, 0]
-        distances = (features - self._centre) ** 2 @ self._novelty_weights()
-        return self._readout(features) | {"novelty": np.sqrt(distances.max(axis=1))}
+        deviations = features - self._centre
+        measures = np.hstack([np.sqrt(deviations**2 @ self._distance()), deviations @ self._lost_structure()])
+        return self._readout(features) | {"novelty": measures.max(axis=1)}
 
     def to_onnx(self) -> bytes:
         graph = Graph(len(self.sites), self.preprocessing.window_samples)
         features = self._invariants.in_graph(graph.windows)
         deviations = features - self._centre
-        distances = (deviations * deviations) @ self._novelty_weights()
-        novelty = distances.apply("ReduceMax", np.array([1]), keepdims=0).apply("Sqrt")
+        distances = ((deviations * deviations) @ self._distance()).apply("Sqrt")
+        measures = graph.apply("Concat", distances, deviations @ self._lost_structure(), axis=1)
+        novelty = measures.apply("ReduceMax", np.array([1]), keepdims=0)
         return graph.serialise(**self._readout.in_graph(features), novelty=novelty)
 
-    def _novelty_weights(self) -> Floats:
-        """Novelty is the root mean square of standardised features, in the group where it is largest."""
+    def _distance(self) -> Floats:
+        """Weights that give the mean square of the standardised features in each group."""
         members = self._invariants.groups[:, None] == np.unique(self._invariants.groups)
         return np.asarray(members / members.sum(axis=0) / self._spread[:, None] ** 2)
+
+    def _lost_structure(self) -> Floats:
+        """Weights that tell how far a window has gone from the typical head towards unrelated channels.
+
+        Coloured noise is no further from the centre than another site's EEG, so distance alone lets it pass.
+        """
+        structure = self._invariants.structure(self._centre)
+        return np.asarray(-_UNRELATED_NOVELTY * structure / (structure @ structure + 1e-3))[:, None]
 
     def parameter_count(self) -> int:
         return self._readout.parameter_count + self._centre.size + self._spread.size

@@ -64,6 +64,12 @@ class Invariants:
             [entries(covariance, self._pairs), entries(lag, self._distinct), shape.reshape(len(shape), -1)]
         )
 
+    def structure(self, features: Floats) -> Floats:
+        """How these features' covariances differ from those of unrelated channels; 0 in other groups."""
+        unrelated = self._logarithm(np.eye(self._size) - 1 / self._size)[self._pairs]
+        covariance = features[self.groups == 0] - np.tile(unrelated, len(_COVARIANCE_HZ))
+        return np.pad(covariance, (0, len(features) - len(covariance)))
+
     def in_graph(self, samples_uv: Tensor) -> Tensor:
         graph, size = samples_uv.graph, self._size
         parts = self._coefficients.in_graph(samples_uv)

@@ -77,9 +77,11 @@ def test_what_is_not_eeg_is_never_scored(bundle):
     ] == []
 
 
-def test_noise_with_the_spectrum_of_eeg_but_no_head_behind_it_is_unfamiliar():
-    unrelated_uv = signal.lfilter([1], [1, -0.95], np.random.default_rng(0).normal(0, 4, (19, SAMPLES)))
-    result = result_of(unrelated_uv, shipped_library().named("husm-19"))
+@SCORING
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_with_the_spectrum_of_eeg_but_no_head_behind_it_is_unfamiliar(bundle, seed):
+    white_uv = np.random.default_rng(seed).normal(0, 4, (len(bundle.manifest.sites), SAMPLES))
+    result = result_of(signal.lfilter([1], [1, -0.95], white_uv), bundle)
     assert (result.status, result.cause) == ("inconclusive", "unfamiliar_signal")
 
 
