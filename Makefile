@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install install-dev demo test lint
+.PHONY: install install-dev demo test lint faults fixtures
 
 install: .venv/installed
 
@@ -12,6 +12,12 @@ demo: install
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+faults: install-dev
+	@$(BIN)/python -m tests.faults $(ARGS)
+
+fixtures: install-dev
+	$(BIN)/python -m tests.formats $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check
