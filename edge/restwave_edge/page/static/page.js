@@ -188,15 +188,18 @@ async function submitPairing(event) {
   $("connect").ariaDisabled = "true";
   say("connect", "Connecting…");
   say("pairing-error", "");
+  let error = "";
   try {
     const response = await post("/pair", Object.fromEntries(new FormData(event.target)));
-    if (!response.ok) say("pairing-error", (await response.json()).error);
+    if (!response.ok) error = (await response.json()).error;
   } catch {
-    say("pairing-error", "That did not work. Please try again.");
+    error = "That did not work. Please try again.";
   }
   await refresh();
   $("connect").ariaDisabled = null;
   say("connect", "Connect");
+  // Only now, since until now another try would be ignored.
+  say("pairing-error", error);
 }
 
 function onClick(id, action) {
