@@ -8,20 +8,18 @@ memory, and then records at the speed of life, for the processor time. The last 
 import argparse
 import contextlib
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
-import uuid
 from pathlib import Path
 
 import httpx
 import numpy as np
 import psutil
 
+from benchmarks.measuring import loopback_lsl
 from restwave_edge.delivery.pairing import pair
-from restwave_edge.lsl_config import loopback_config
 from restwave_edge.player import Player
 from restwave_edge.simulator import simulate
 from restwave_edge.status import read_status
@@ -119,10 +117,8 @@ def main():
     parser.add_argument("--hours", type=float, default=8)
     parser.add_argument("--session-s", type=int, default=180, help="a multiple of 30, from 60")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
+    with loopback_lsl(), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "lsl.cfg").write_text(loopback_config(f"bench-{uuid.uuid4()}"))
-        os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
         with Clinic(folder / "clinic") as clinic:
             clinic.patient.call("PATCH", "me/consents", {"raw_eeg": True})
             pair(folder / "device", clinic.url, clinic.pairing_code())
