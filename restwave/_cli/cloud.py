@@ -146,7 +146,7 @@ def enable(username: str) -> None:
 
 def _run(*, api: bool, ingest: bool) -> None:
     from restwave_cloud.monitoring.logs import log_as_json
-    from restwave_cloud.service import Service
+    from restwave_cloud.service import Service, collect_garbage_rarely
     from restwave_cloud.settings import doubts, load_settings
     from restwave_models.shipped import shipped_library
 
@@ -155,6 +155,7 @@ def _run(*, api: bool, ingest: bool) -> None:
     for doubt in doubts(settings) if api else ():
         log.warning("%s", doubt)
     with stop_request() as stop, Service(settings, shipped_library(), api=api, ingest=ingest) as service:
+        collect_garbage_rarely()
         if api:
             print(f"Restwave is at {service.url}", flush=True)
         while not stop.wait(WAIT_S):

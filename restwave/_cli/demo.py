@@ -1,5 +1,6 @@
 """`restwave demo`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -31,8 +32,13 @@ def demo(
     mains: Mains = None,
     stream: Stream = None,
 ) -> None:
-    """Run headset, edge agent, broker and service on this machine, with demo accounts."""
+    """Run a whole clinic on this machine.
+
+    It has a headset, the edge agent, the broker and the service, with demo accounts.
+    """
     with stop_request() as stopping:
+        if sys.stderr.isatty():
+            typer.echo("Starting the demo, which takes a few seconds.", err=True)
         from restwave._demo.narration import JsonNarrator, TextNarrator
         from restwave._demo.run import Plan, run_demo
         from restwave_models.shipped import find_bundle

@@ -1,5 +1,6 @@
 """Some weeks of a small, simulated clinic, played through the real operations, scoring and ingest."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta
 from uuid import UUID
 
@@ -21,7 +22,13 @@ from restwave_cloud.schedules.review import review_patient
 _HEADSET, _OTHER_HEADSET = "player", "generic"
 
 
-def add_history(cloud: Cloud, clinician_id: UUID, patient_id: UUID, now: datetime) -> None:
+def add_history(
+    cloud: Cloud,
+    clinician_id: UUID,
+    patient_id: UUID,
+    now: datetime,
+    stopped: Callable[[], bool] = lambda: False,
+) -> None:
     """Give this patient a past, and the clinician five more patients. The patient's time zone is UTC."""
     now = now.astimezone(UTC)
     _Player(cloud, clinician_id, patient_id, OWN, now).play(1)
@@ -30,6 +37,8 @@ def add_history(cloud: Cloud, clinician_id: UUID, patient_id: UUID, now: datetim
     with cloud.acting(clinician_id, now) as ctx:
         update_patient(ctx, patient_id, PatientUpdate(reference="DEMO-001", show_result=True))
     for number, course in enumerate(OTHERS, 2):
+        if stopped():
+            return
         new = PatientCreate(
             username=f"patient{number}",
             name=f"Demo patient {number}",

@@ -67,7 +67,12 @@ def run_demo(plan: Plan, narrator: Narrator, stopping: threading.Event) -> bool:
         folder = plan.data_dir or scratch
         claim_folder(folder)
 
-        service, logins = _start_service(stack, folder, plan)
+        if stopping.is_set():
+            return False
+        settings, logins = _prepare_clinic(folder, plan, stopping)
+        if stopping.is_set():
+            return False
+        service = _start_service(stack, folder, settings, logins)
 
         config = EdgeConfig(unattended=not plan.endless)
         agent = stack.enter_context(Agent(folder / "edge", shipped_library(), config, bundle=plan.bundle))
@@ -95,8 +100,9 @@ def _keep_lsl_here(scratch: Path) -> None:
     os.environ["LSLAPICFG"] = str(config)
 
 
-def _start_service(stack: ExitStack, folder: Path, plan: Plan) -> tuple[Service, dict[str, Login]]:
-    """With its accounts, and the edge folder paired to the demo patient."""
+def _prepare_clinic(
+    folder: Path, plan: Plan, stopping: threading.Event
+) -> tuple[DemoSettings, dict[str, Login]]:
     paired_with = read_status(folder / "edge").server
     port = (urlsplit(paired_with or "").port or 0) if plan.port is None else plan.port
     settings = DemoSettings(data_dir=folder / "cloud", port=port, broker_port=0, clinic_name="Demo clinic")
@@ -105,16 +111,23 @@ def _start_service(stack: ExitStack, folder: Path, plan: Plan) -> tuple[Service,
         if not plan.once and not (has_history := folder / "has-history").exists():
             # First, so that a start that is interrupted cannot lead to the same past twice.
             has_history.touch()
-            add_history(cloud, logins["clinician"].id, logins["patient"].id, cloud.clock())
+            add_history(cloud, logins["clinician"].id, logins["patient"].id, cloud.clock(), stopping.is_set)
+    return settings, logins
+
+
+def _start_service(
+    stack: ExitStack, folder: Path, settings: DemoSettings, logins: dict[str, Login]
+) -> Service:
+    """With the edge folder paired to the demo patient."""
     try:
         service = stack.enter_context(Service(settings, shipped_library()))
     except RestwaveError as error:
         raise RestwaveError(str(error).replace("RESTWAVE_PORT", "--port")) from error
-    if paired_with != service.url:
+    if read_status(folder / "edge").server != service.url:
         with service.cloud.acting(logins["clinician"].id) as ctx:
             code = issue_pairing_code(ctx, logins["patient"].id).code
         pair(folder / "edge", service.url, code, replace=True)
-    return service, logins
+    return service
 
 
 def _follow(
