@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install install-dev demo test lint faults fixtures
+.PHONY: install install-dev demo test lint faults fixtures bench bundles
 
 install: .venv/installed
 
@@ -18,6 +18,12 @@ faults: install-dev
 
 fixtures: install-dev
 	$(BIN)/python -m tests.formats $(ARGS)
+
+bench: install-dev
+	@$(BIN)/python -m benchmarks $(ARGS)
+
+bundles: install-dev
+	$(BIN)/python -m restwave_models.retrain "$(RESTWAVE_TEST_DATA)" $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check
