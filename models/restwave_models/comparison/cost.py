@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import onnxruntime
@@ -41,17 +42,19 @@ def measure_cost(dataset: Dataset, recipe: Recipe) -> Cost:
         model = method.to_onnx()
     except RestwaveError:
         with threadpool_limits(1):
-            window_ms = _cpu_ms(lambda: method.predict(Windows(method.features(samples), nobody, nobody)))
+            window_ms = cpu_ms(lambda: method.predict(Windows(method.features(samples), nobody, nobody)))
         return Cost(method.parameter_count(), None, window_ms)
+    run = partial(one_thread_runtime(model).run, None, {"windows": samples})
+    return Cost(method.parameter_count(), len(model), cpu_ms(run))
+
+
+def one_thread_runtime(model: bytes) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    runtime = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-    return Cost(
-        method.parameter_count(), len(model), _cpu_ms(partial(runtime.run, None, {"windows": samples}))
-    )
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
-def _cpu_ms(call: Callable[[], object]) -> float:
+def cpu_ms(call: Callable[[], object]) -> float:
     """The median of some rounds, after a call to warm up. Other threads' time is not counted."""
     call()
     rounds = []
