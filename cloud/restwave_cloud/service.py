@@ -1,5 +1,6 @@
 """The whole service, in threads of this process."""
 
+import gc
 import socket
 import threading
 from contextlib import ExitStack
@@ -102,6 +103,17 @@ class Service:
             stack.enter_context(running_api(self.cloud, http))
         lasting = {"api", "broker", "ingest", *(job.run.__name__ for job in JOBS)}
         self.health.threads = [each for each in set(threading.enumerate()) - earlier if each.name in lasting]
+
+
+def collect_garbage_rarely() -> None:
+    """For a process that has started the service and does nothing else.
+
+    A batch or a page makes thousands of short-lived objects. By default that sets off full collections,
+    which walk every imported module: a third of ingest's time, and the slowest of the API's answers.
+    """
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def _listen(host: str, port: int, variable: str) -> socket.socket:

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 
 from restwave_cloud.devices.operations import reassign_device
 from restwave_cloud.ingest import worker
+from restwave_cloud.ingest.tables import SetAside
 from restwave_cloud.service import Service
 from restwave_shared.messages import (
     MAX_MESSAGE_BYTES,
     Configure,
     DeviceSettings,
     Offline,
+    SessionStarted,
     decode_down,
     digest,
 )
@@ -123,9 +125,27 @@ def test_a_session_belongs_to_whoever_had_the_device_when_it_started(clinic, dev
     assert [session["id"] for session in clinic.sessions(later_patient)] == [after]
     (receipt,) = device.store(*session_messages(now + timedelta(minutes=121)))
     assert [rejection.code for rejection in receipt.rejected] == ["unassigned"] * 5
+    with clinic.cloud.transaction() as ctx:
+        assert set(ctx.db.scalars(sa.select(SetAside.payload).filter_by(device_id=UUID(device.id)))) == {b""}
     before_pairing = device.record(at=now - timedelta(minutes=20))
     assert clinic.session(before_pairing) is None
     assert before_pairing in [held["id"] for held in clinic.admin.items("held-sessions")]
+
+
+def test_a_held_session_stays_held_when_a_later_message_is_sure_of_its_date(clinic, device):
+    now, session_id = clinic.cloud.clock(), uuid4()
+    device.store(session_messages(now, id=session_id, dating="uncertain")[0])
+    (receipt,) = device.store(*session_messages(now, id=session_id)[1:])
+    assert (len(receipt.stored), clinic.session(session_id)) == (4, None)
+
+
+def test_a_devices_own_result_names_the_model_of_a_session_left_to_the_cloud(clinic, device):
+    sent = session_messages(clinic.cloud.clock())
+    left = sent[0].session.model_copy(update={"scoring": "cloud", "model": None, "model_checksum": None})
+    device.store(SessionStarted(session=left, card=None))
+    device.store(*sent)
+    session = clinic.whole_session(left.id)
+    assert (session["scoring"], session["model_checksum"]) == ("edge", "a" * 64)
 
 
 def test_what_a_revoked_device_sends_is_dropped(clinic, device):
@@ -172,6 +192,25 @@ def test_a_large_batch_takes_few_statements_and_fits_its_receipts(clinic, device
         answers = worker.store_batch(ctx, [worker.Delivery(UUID(device.id), m.encode()) for m in sent])
     assert 0 < len(statements) < 40
     assert sum(len(decode_down(answer.encode()).stored) for _, answer in answers) == len(sent)
+
+
+def test_one_batch_keeps_its_devices_and_their_patients_apart(clinic):
+    runs = [(0.8, 0.8, 0.8), (0.8, 0.2, 0.8), (0.2, 0.8, 0.8, 0.8), (0.8, 0.8)]
+    patients, now = [clinic.add_patient() for _ in runs], clinic.cloud.clock()
+    devices = [Device(clinic, patient) for patient in patients]
+    devices[0].store(heartbeat(backlog=7))
+    batch = [worker.Delivery(UUID(devices[1].id), heartbeat(backlog=3).encode())]
+    for device, scores in zip(devices, runs, strict=True):
+        for hours, score in enumerate(scores):
+            sent = session_messages(now + timedelta(hours=hours), score)
+            batch += [worker.Delivery(UUID(device.id), message.encode()) for message in sent]
+    with clinic.cloud.transaction() as ctx:
+        worker.store_batch(ctx, batch)
+    assert [tuple(one["score"] for one in clinic.sessions(patient)[::-1]) for patient in patients] == runs
+    alerted = {alert["patient_id"] for alert in clinic.clinician.items("alerts")}
+    assert alerted == {str(patients[0].id), str(patients[2].id)}
+    backlogs = {one["id"]: one["backlog"] for one in clinic.admin.items("devices")}
+    assert [backlogs[device.id] for device in devices] == [7, 3, None, None]
 
 
 def test_workers_that_race_store_each_window_once(clinic, device):

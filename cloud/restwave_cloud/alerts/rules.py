@@ -1,17 +1,20 @@
 """When each kind of alert is raised."""
 
+import functools
 from collections.abc import Collection, Sequence
 from datetime import timedelta
 from itertools import takewhile
 from uuid import UUID
 
 import sqlalchemy as sa
+from sqlalchemy import orm
 
 from restwave_cloud.alerts.raising import clear_alert, past_episodes, raise_alert
 from restwave_cloud.alerts.tables import Alert, Kind
+from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
-from restwave_cloud.patients.access import lock_patient
+from restwave_cloud.patients.access import lock_patient, lock_patients
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.phq9.instrument import OPTIONS, RELIABLE_CHANGE
 from restwave_cloud.phq9.tables import Phq9
@@ -31,12 +34,23 @@ def check_phq9(ctx: Context, response: Phq9) -> None:
     if response.item9:
         answer = OPTIONS[response.item9].lower()
         summary = f"PHQ-9 item 9 (thoughts of death or self-harm): {answer}. Total {response.total}."
+        if (worst := _worst_open_item9(ctx, patient_id)) > response.item9:
+            summary += f" An earlier answer in this alert: {OPTIONS[worst].lower()}."
         raise_alert(ctx, patient_id, "phq9_item9", summary, episode)
     if response.band == "severe":
         raise_alert(ctx, patient_id, "phq9_severe", f"PHQ-9 total {response.total}: severe.", episode)
     lowest = _lowest_before(ctx, response)
     if lowest is not None and response.total - lowest >= RELIABLE_CHANGE:
         raise_alert(ctx, patient_id, "phq9_worse", f"PHQ-9 rose from {lowest} to {response.total}.", episode)
+
+
+def _worst_open_item9(ctx: Context, patient_id: UUID) -> int:
+    """An alert has one summary, in which a milder answer must not replace a worse one."""
+    since = sa.select(Alert.raised_at).filter_by(patient_id=patient_id, kind="phq9_item9", resolved_at=None)
+    covered = sa.select(Phq9).where(
+        Phq9.patient_id == patient_id, Phq9.answered_at >= since.scalar_subquery()
+    )
+    return max((response.item9 for response in ctx.db.scalars(covered)), default=0)
 
 
 def _lowest_before(ctx: Context, response: Phq9) -> int | None:
@@ -57,27 +71,52 @@ def _lowest_before(ctx: Context, response: Phq9) -> int | None:
     return min(totals, default=None)
 
 
-def check_eeg(ctx: Context, patient_id: UUID) -> None:
-    """Unusable sessions say nothing either way. Any other result, or another set-up, ends a run."""
-    lock_patient(ctx, patient_id)
-    scored = sa.select(Session).where(Session.patient_id == patient_id, Session.score.is_not(None))
-    newest_first = scored.order_by(Session.started_at.desc(), Session.id.desc())
-    # Results are written in bulk, past any object that this transaction has already loaded.
-    recent = ctx.db.scalars(
-        newest_first.limit(ELEVATED_SESSIONS).execution_options(populate_existing=True)
-    ).all()
-    if len(recent) < ELEVATED_SESSIONS or any(
-        session.indication != "elevated" or session.setup != recent[0].setup for session in recent
-    ):
+def check_eeg(ctx: Context, patient_ids: Collection[UUID]) -> None:
+    """After new results. Only a run that has had no alert yet costs statements of its own."""
+    if not patient_ids:
         return
-    setup = (Session.model_checksum, Session.headset, Session.simulated)
-    differs = [column.is_distinct_from(value) for column, value in zip(setup, recent[0].setup, strict=True)]
-    ends_run = sa.or_(Session.indication.is_distinct_from("elevated"), *differs)
-    before_run = ctx.db.scalar(newest_first.where(ends_run).limit(1))
-    sessions = f"{ELEVATED_SESSIONS} {'simulated ' if recent[0].simulated else ''}sessions"
-    summary = f"The experimental EEG score was elevated in the last {sessions}."
-    raise_alert(
-        ctx, patient_id, "eeg_elevated", summary, f"after {before_run.id if before_run else 'enrolment'}"
+    lock_patients(ctx, patient_ids)
+    runs = ctx.db.execute(_elevated_runs().where(among(ctx.db, Patient.id, patient_ids))).all()
+    if not runs:
+        return
+    past = sa.select(Alert.patient_id, Alert.episode).where(Alert.kind == "eeg_elevated")
+    alerted = {tuple(row) for row in ctx.db.execute(past.where(among(ctx.db, Alert.patient_id, patient_ids)))}
+    for patient_id, simulated, before_run in runs:
+        episode = f"after {before_run or 'enrolment'}"
+        if (patient_id, episode) not in alerted:
+            sessions = f"{ELEVATED_SESSIONS} {'simulated ' if simulated else ''}sessions"
+            summary = f"The experimental EEG score was elevated in the last {sessions}."
+            raise_alert(ctx, patient_id, "eeg_elevated", summary, episode)
+
+
+@functools.cache
+def _elevated_runs() -> sa.Select[UUID, bool, UUID]:
+    """Patients whose latest sessions are a long enough run, whether it is simulated, and the session before.
+
+    Unusable sessions say nothing either way. Any other result, or another set-up, ends a run.
+    """
+    last, earliest, before = (orm.aliased(Session) for _ in range(3))
+    newest = (
+        sa.select(Session.id)
+        .where(Session.patient_id == Patient.id, Session.score.is_not(None))
+        .order_by(Session.started_at.desc(), Session.id.desc())
+        .limit(1)
+        .correlate_except(Session)
+    )
+    ends_run = sa.or_(
+        Session.indication.is_distinct_from("elevated"),
+        Session.model_checksum.is_distinct_from(last.model_checksum),
+        Session.headset != last.headset,
+        Session.simulated != last.simulated,
+    )
+    long_enough = sa.tuple_(before.started_at, before.id) < sa.tuple_(earliest.started_at, earliest.id)
+    return (
+        sa.select(Patient.id, last.simulated, before.id)
+        .select_from(Patient)
+        .join(last, last.id == newest.scalar_subquery())
+        .join(earliest, earliest.id == newest.offset(ELEVATED_SESSIONS - 1).scalar_subquery())
+        .outerjoin(before, before.id == newest.where(ends_run).scalar_subquery())
+        .where(before.id.is_(None) | long_enough)
     )
 
 
@@ -107,7 +146,9 @@ def check_silence(ctx: Context, patient_id: UUID) -> None:
 
 def review_soon(ctx: Context, kind: Kind, patient_ids: Collection[UUID] | sa.Select[UUID | None]) -> None:
     """The cause of these patients' open alerts of this kind may have gone."""
-    alerted = sa.select(Alert.patient_id).where(
-        Alert.patient_id.in_(patient_ids), Alert.kind == kind, Alert.is_open
-    )
+    if isinstance(patient_ids, sa.Select):
+        theirs: sa.ColumnElement[bool] = Alert.patient_id.in_(patient_ids)
+    else:
+        theirs = among(ctx.db, Alert.patient_id, patient_ids)
+    alerted = sa.select(Alert.patient_id).where(theirs, Alert.kind == kind, Alert.is_open)
     ctx.db.connection().execute(sa.update(Patient).where(Patient.id.in_(alerted)).values(review_at=ctx.now))

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from uuid import UUID
 
 from restwave_cloud.audit.tables import AuditEntry
+from restwave_cloud.bulk import insert_new
 from restwave_cloud.context import Context
-from restwave_cloud.database import upsert
 
 
 def audit(ctx: Context, action: str, *patient_ids: UUID, target: UUID | None = None) -> None:
@@ -25,5 +25,5 @@ def audit_each(
     # The log cannot be erased, so it must not hold where a patient lives.
     address = ctx.address if actor and actor.role != "patient" else None
     common = {"at": ctx.now, "action": action, "actor_id": actor and actor.id, "address": address}
-    if rows := [common | {"patient_id": patient, "target_id": target} for patient, target in subjects]:
-        ctx.db.execute(upsert(ctx.db, AuditEntry), rows)
+    rows = [common | {"patient_id": patient, "target_id": target} for patient, target in subjects]
+    insert_new(ctx.db, AuditEntry, rows)

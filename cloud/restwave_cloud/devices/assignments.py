@@ -7,6 +7,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
 from restwave_shared.messages import SessionHeader
@@ -19,8 +20,8 @@ CLOCK_SKEW = timedelta(minutes=15)
 def histories(ctx: Context, device_ids: Collection[UUID]) -> dict[UUID, list[Assignment]]:
     """Each device's assignments, oldest first."""
     found = defaultdict(list)
-    query = sa.select(Assignment).where(Assignment.device_id.in_(device_ids)).order_by(Assignment.since)
-    for assignment in ctx.db.scalars(query):
+    query = sa.select(Assignment).where(among(ctx.db, Assignment.device_id, device_ids))
+    for assignment in ctx.db.scalars(query.order_by(Assignment.since)):
         found[assignment.device_id].append(assignment)
     return found
 

@@ -8,6 +8,7 @@ from uuid import UUID
 import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import review_soon
+from restwave_cloud.bulk import among, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.devices.assignments import histories, possible_owners
@@ -19,14 +20,11 @@ from restwave_cloud.sessions.storage import (
     store_cards,
     store_results,
     store_windows,
-    update_sessions,
 )
 from restwave_cloud.sessions.tables import Session
 from restwave_shared.messages import (
     MAX_MESSAGE_BYTES,
     Down,
-    Heartbeat,
-    Offline,
     Receipt,
     RejectedError,
     Rejection,
@@ -58,6 +56,14 @@ Answer = tuple[UUID, Down]
 _Item = tuple[Delivery, SessionStarted | WindowScored | SessionEnded]
 
 
+class _Group(NamedTuple):
+    """What one device sent about one session. Hashing a UUID is slow, so it is done by the group."""
+
+    device_id: UUID
+    session_id: UUID
+    items: list[_Item]
+
+
 def store_batch(ctx: Context, deliveries: Sequence[Delivery]) -> list[Answer]:
     """Store what can be stored and set the rest aside. Send the answers only after the commit."""
     batch = _Batch(ctx, deliveries)
@@ -67,19 +73,23 @@ def store_batch(ctx: Context, deliveries: Sequence[Delivery]) -> list[Answer]:
 
 def store_messages(ctx: Context, messages: Sequence[Up]) -> None:
     """Of sessions that exist."""
-    ends = {m.session.id: m for m in reversed(messages) if isinstance(m, SessionEnded)}
-    store_windows(ctx, [(m.session.id, m.window) for m in messages if isinstance(m, WindowScored)])
-    store_cards(ctx, {m.session.id: m.card for m in messages if isinstance(m, SessionStarted) and m.card})
+    ends = {m.session.id: m for m in reversed(messages) if m.type == "session_ended"}
+    store_windows(ctx, [(m.session.id, m.window) for m in messages if m.type == "window"])
+    store_cards(ctx, {m.session.id: m.card for m in messages if m.type == "session_started" and m.card})
     endings = {id_: {"ended_at": end.ended_at, "ending": end.ending} for id_, end in ends.items()}
-    update_sessions(ctx, endings, Session.ended_at)
+    update_each(ctx.db, Session, endings, Session.ended_at.is_(None))
+    # A session that was left to the cloud has no model yet, if the device's own result comes after all.
+    scorer = {"scoring", "model_checksum"}
+    scorers = {id_: end.session.model_dump(include=scorer) for id_, end in ends.items() if end.result}
+    update_each(ctx.db, Session, scorers, Session.status.is_(None), Session.scoring == "cloud")
     store_results(ctx, {id_: end.result for id_, end in ends.items() if end.result})
 
 
 def set_aside(ctx: Context, delivery: Delivery, reason: str) -> list[Answer]:
     """For a message that is valid, but that the database refuses."""
     batch = _Batch(ctx, [delivery])
-    for _, message in batch.items:
-        batch.reject(delivery, message.id, "malformed", reason)
+    for group in batch.groups:
+        batch.reject(delivery, group.items[0][1].id, "malformed", reason)
     batch.store_rejected()
     return batch.answers()
 
@@ -87,41 +97,41 @@ def set_aside(ctx: Context, delivery: Delivery, reason: str) -> list[Answer]:
 class _Batch:
     def __init__(self, ctx: Context, deliveries: Sequence[Delivery]) -> None:
         self.ctx = ctx
-        senders = {delivery.device_id for delivery in deliveries}
-        live = set(
-            ctx.db.scalars(sa.select(Device.id).where(Device.id.in_(senders), Device.revoked_at.is_(None)))
-        )
         self.heartbeats: dict[UUID, UUID] = {}
-        self.items: list[_Item] = []
-        self.presence: dict[UUID, dict[str, Any]] = defaultdict(dict)
+        self.groups: list[_Group] = []
+        self.presence: dict[UUID, dict[str, Any]] = {}
         self.stored: dict[UUID, list[UUID]] = defaultdict(list)
         self.rejected: list[tuple[Delivery, Rejection, bool]] = []
+        by_device: dict[int, list[tuple[Delivery, Up | Rejection]]] = defaultdict(list)
         for delivery in deliveries:
-            if delivery.device_id in live:
-                self._read(delivery)
+            by_device[delivery.device_id.int].append((delivery, _decode(delivery.payload)))
+        senders = among(ctx.db, Device.id, [items[0][0].device_id for items in by_device.values()])
+        live = sa.select(Device.id).where(senders, Device.revoked_at.is_(None))
+        # Locked, and in one order: two workers then take turns on a device they share.
+        for device_id in ctx.db.scalars(live.order_by(Device.id).with_for_update(key_share=True)).all():
+            self._read(device_id, by_device[device_id.int])
 
-    def _read(self, delivery: Delivery) -> None:
-        presence = self.presence[delivery.device_id]
-        try:
-            message = decode_up(delivery.payload)
-        except RejectedError as error:
-            self.rejected.append((delivery, error.rejection, True))
+    def _read(self, device_id: UUID, items: list[tuple[Delivery, Up | Rejection]]) -> None:
+        presence = self.presence[device_id] = {}
+        by_session: dict[int, list[_Item]] = defaultdict(list)
+        for delivery, message in items:
+            if isinstance(message, Rejection):
+                self.rejected.append((delivery, message, True))
+            elif message.type == "offline":
+                presence["closed_connection"] = message.connection
+                continue
+            elif message.type == "heartbeat":
+                presence |= message.model_dump(
+                    include={"connection", "software", "models", "backlog", "recording", "storage"}
+                )
+                presence["bundle_states"] = {
+                    one.checksum: {"state": one.state, "reason": one.reason} for one in message.bundles
+                }
+                self.heartbeats[device_id] = message.id
+            else:
+                by_session[message.session.id.int].append((delivery, message))
             presence["last_seen_at"] = self.ctx.now
-            return
-        if isinstance(message, Offline):
-            presence["closed_connection"] = message.connection
-            return
-        presence["last_seen_at"] = self.ctx.now
-        if isinstance(message, Heartbeat):
-            presence |= message.model_dump(
-                include={"connection", "software", "models", "backlog", "recording", "storage"}
-            )
-            presence["bundle_states"] = {
-                one.checksum: {"state": one.state, "reason": one.reason} for one in message.bundles
-            }
-            self.heartbeats[delivery.device_id] = message.id
-        else:
-            self.items.append((delivery, message))
+        self.groups += [_Group(device_id, own[0][1].session.id, own) for own in by_session.values()]
 
     def reject(
         self, delivery: Delivery, message_id: UUID, code: RejectionCode, reason: str, *, keep: bool = True
@@ -130,71 +140,58 @@ class _Batch:
         self.rejected.append((delivery, rejection, keep))
 
     def store(self) -> None:
-        # First, because it locks the devices' rows: two workers then take turns on a device they share.
+        # First, because SQLite is locked only by a write.
         self._store_presence()
         store_messages(self.ctx, self._admit())
         self.store_rejected()
 
     def _store_presence(self) -> None:
-        columns = Device.__table__.c
-        names = sorted({name for values in self.presence.values() for name in values})
-        if not names:
-            return
-        new = {
-            name: sa.func.coalesce(sa.bindparam(f"new_{name}", type_=columns[name].type), columns[name])
-            for name in names
-        }
-        rows = [
-            {"device_id": id_} | {f"new_{name}": self.presence[id_].get(name) for name in names}
-            for id_ in sorted(self.presence)
-        ]
-        statement = sa.update(Device).where(Device.id == sa.bindparam("device_id")).values(new)
-        self.ctx.db.connection().execute(statement, rows)
+        update_each(self.ctx.db, Device, self.presence)
         if greeted := list(self.heartbeats):
-            review_soon(
-                self.ctx, "device_offline", sa.select(Device.patient_id).where(Device.id.in_(greeted))
-            )
+            patients = sa.select(Device.patient_id).where(among(self.ctx.db, Device.id, greeted))
+            review_soon(self.ctx, "device_offline", patients)
 
     def _admit(self) -> list[SessionStarted | WindowScored | SessionEnded]:
         """The messages whose session is the sender's, after making the sessions that are new."""
-        owners = self._owners({message.session.id for _, message in self.items})
-        if new := [item for item in self.items if item[1].session.id not in owners]:
+        owners = self._owners({group.session_id for group in self.groups})
+        if new := [group for group in self.groups if group.session_id not in owners]:
             self._create_sessions(new)
-            owners |= self._owners({message.session.id for _, message in new})
+            owners |= self._owners({group.session_id for group in new})
         admitted = []
-        for delivery, message in self.items:
-            if owners.get(message.session.id) == delivery.device_id:
-                admitted.append(message)
-                self.stored[delivery.device_id].append(message.id)
-            elif message.session.id in owners:
-                self.reject(delivery, message.id, "conflict", _ANOTHERS)
+        for device_id, session_id, items in self.groups:
+            if owners.get(session_id) == device_id:
+                admitted += [message for _, message in items]
+                self.stored[device_id] += [message.id for _, message in items]
+            elif session_id in owners:
+                for delivery, message in items:
+                    self.reject(delivery, message.id, "conflict", _ANOTHERS)
         return admitted
 
     def _owners(self, session_ids: set[UUID]) -> dict[UUID, UUID | None]:
         if not session_ids:
             return {}
-        query = sa.select(Session.id, Session.device_id).where(Session.id.in_(session_ids))
+        query = sa.select(Session.id, Session.device_id).where(among(self.ctx.db, Session.id, session_ids))
         return dict(self.ctx.db.execute(query).all())
 
-    def _create_sessions(self, items: list[_Item]) -> None:
-        history = histories(self.ctx, {delivery.device_id for delivery, _ in items})
+    def _create_sessions(self, groups: list[_Group]) -> None:
+        history = histories(self.ctx, {group.device_id for group in groups})
         new: dict[UUID, tuple[SessionHeader, UUID, UUID]] = {}
-        held = sa.select(HeldSession.id).where(
-            HeldSession.id.in_({message.session.id for _, message in items})
-        )
-        doubtful, held_ids = [], set(self.ctx.db.scalars(held))
-        for delivery, message in items:
-            header, own_history = message.session, history[delivery.device_id]
-            if header.id in new:
-                continue
-            owners = possible_owners(own_history, header)
-            if len(owners) > 1 or header.id in held_ids:
-                doubtful.append((delivery, message))
-            elif owners[0]:
-                new[header.id] = header, delivery.device_id, owners[0]
-            else:
-                reason = "The device had no patient when the session started."
-                self.reject(delivery, message.id, "unassigned", reason, keep=False)
+        held = among(self.ctx.db, HeldSession.id, {group.session_id for group in groups})
+        doubtful, held_ids = [], set(self.ctx.db.scalars(sa.select(HeldSession.id).where(held)))
+        for device_id, session_id, items in groups:
+            own_history = history[device_id]
+            for delivery, message in items:
+                if session_id in new:
+                    break
+                header = message.session
+                owners = possible_owners(own_history, header)
+                if len(owners) > 1 or session_id in held_ids:
+                    doubtful.append((delivery, message))
+                elif owners[0]:
+                    new[session_id] = header, device_id, owners[0]
+                else:
+                    reason = "The device had no patient when the session started."
+                    self.reject(delivery, message.id, "unassigned", reason, keep=False)
         create_sessions(self.ctx, new.values())
         if doubtful := [item for item in doubtful if item[1].session.id not in new]:
             self._hold(doubtful)
@@ -252,6 +249,13 @@ class _Batch:
         for device_id, items in rejections.items():
             answers += [(device_id, Receipt(rejected=part)) for part in _parts(items, _REJECTED_PER_RECEIPT)]
         return answers
+
+
+def _decode(payload: bytes) -> Up | Rejection:
+    try:
+        return decode_up(payload)
+    except RejectedError as error:
+        return error.rejection
 
 
 def _parts(items: Sequence[Any], size: int) -> Iterable[tuple[Any, ...]]:

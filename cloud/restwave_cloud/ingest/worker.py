@@ -4,18 +4,20 @@ Whatever goes wrong here, no receipt is sent and the device sends again. So the 
 MQTT session and no acknowledgements of the broker's, and may drop messages when it is overrun.
 """
 
+import functools
 import logging
 import ssl
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from uuid import UUID, uuid4
 
 import paho.mqtt.client as mqtt
 import sqlalchemy as sa
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from restwave_cloud.context import Cloud
 from restwave_cloud.database import UNAVAILABLE
@@ -28,9 +30,13 @@ from restwave_shared.messages import ALL_UP_TOPICS, Receipt, device_of, down_top
 log = logging.getLogger(__name__)
 
 MAX_BATCH = 2000
+# Even the smallest batch costs as much as dozens of messages, so a steady trickle is gathered this long.
+BATCH_EVERY_S = 0.05
 # Enough to ride out a database's restart without waiting for the devices to send again.
 RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
 KEEPALIVE_S = 30
+# Then the receipts get their turn.
+_READS_IN_A_ROW = 200
 
 
 @dataclass
@@ -44,6 +50,19 @@ class Counts:
     failures: int = 0
 
 
+class _Client(mqtt.Client):
+    """paho waits on its sockets anew for each message, which costs as much as reading the message."""
+
+    counts: Counts
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        for _ in range(_READS_IN_A_ROW):
+            before = self.counts.received
+            if (outcome := super().loop_read()) or self.counts.received == before:
+                break
+        return outcome
+
+
 class Ingest:
     def __init__(self, cloud: Cloud, host: str, port: int, *, shared: bool) -> None:
         self.subscribed = threading.Event()
@@ -52,7 +71,8 @@ class Ingest:
         self._queue, self.counts = FairQueue(), Counts()
         self._stopping = threading.Event()
         self.client_id = f"{INGEST_IDENTITY}-{uuid4().hex}"
-        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, self.client_id)
+        self._client = _Client(CallbackAPIVersion.VERSION2, self.client_id)
+        self._client.counts = self.counts
 
     @property
     def queued(self) -> int:
@@ -103,15 +123,19 @@ class Ingest:
             log.warning("No connection to the broker at %s:%d; trying again", *self._address)
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
-        with suppress(ValueError):  # Not a device's topic.
-            fitted = self._queue.put(UUID(device_of(message.topic) or ""), bytes(message.payload))
+        if device_id := _sender(message.topic):
+            fitted = self._queue.put(device_id, bytes(message.payload))
             self.counts.received += 1
             self.counts.dropped += not fitted
 
     def _write(self) -> None:
-        """A batch is whatever arrived during the last commit: no delay when idle, large under load."""
+        """A batch is whatever arrived since the last one: no delay when idle, large under load."""
+        began_s = 0.0
         while not self._stopping.is_set():
             self._queue.wait()
+            if self._queue.count < MAX_BATCH:
+                self._stopping.wait(began_s + BATCH_EVERY_S - time.monotonic())
+            began_s = time.monotonic()
             batch = [Delivery(*item) for item in self._queue.take(MAX_BATCH)]
             for delay_s in RETRY_DELAYS_S if batch else ():
                 try:
@@ -149,3 +173,11 @@ class Ingest:
             if isinstance(answer, Receipt):
                 self.counts.stored += len(answer.stored)
                 self.counts.rejected += len(answer.rejected)
+
+
+@functools.lru_cache(maxsize=65536)
+def _sender(topic: str) -> UUID | None:
+    try:
+        return UUID(device_of(topic) or "")
+    except ValueError:
+        return None

@@ -1,5 +1,6 @@
 """The one gate to a patient's data: it checks the right, and writes the audit entry."""
 
+from collections.abc import Collection
 from typing import NoReturn, TypeVar
 from uuid import UUID
 
@@ -7,6 +8,7 @@ import sqlalchemy as sa
 
 from restwave_cloud.accounts.tables import Account, Role
 from restwave_cloud.audit.log import audit
+from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
 from restwave_cloud.database import Base
 from restwave_cloud.patients.tables import CareTeamMember, Patient
@@ -84,6 +86,13 @@ def lock_patient(ctx: Context, patient_id: UUID) -> None:
     ctx.db.flush()
     same = sa.update(Patient).where(Patient.id == patient_id).values(worklist_rank=Patient.worklist_rank)
     ctx.db.connection().execute(same)
+
+
+def lock_patients(ctx: Context, patient_ids: Collection[UUID]) -> None:
+    """In one order. Call it after a write, which on SQLite has locked everything."""
+    ctx.db.flush()
+    patients = sa.select(Patient.id).where(among(ctx.db, Patient.id, patient_ids)).order_by(Patient.id)
+    ctx.db.execute(patients.with_for_update(key_share=True))
 
 
 def _deny(ctx: Context, patient_id: UUID | None, target: UUID | None, noun: str) -> NoReturn:

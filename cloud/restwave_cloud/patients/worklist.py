@@ -11,6 +11,7 @@ from sqlalchemy import orm
 from restwave_cloud.alerts.schemas import AlertBrief
 from restwave_cloud.alerts.tables import SEVERITIES, Alert
 from restwave_cloud.audit.log import audit
+from restwave_cloud.bulk import among
 from restwave_cloud.care.tables import Message
 from restwave_cloud.context import Context
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, paginate
@@ -48,14 +49,14 @@ def list_patients(
 def _entries(ctx: Context, patients: Sequence[Patient]) -> list[WorklistEntry]:
     ids = [patient.id for patient in patients]
     alerts = defaultdict(list)
-    for alert in ctx.db.scalars(sa.select(Alert).where(Alert.patient_id.in_(ids), Alert.is_open)):
+    for alert in ctx.db.scalars(sa.select(Alert).where(among(ctx.db, Alert.patient_id, ids), Alert.is_open)):
         alerts[alert.patient_id].append(AlertBrief.model_validate(alert))
     answers = {row.patient_id: Phq9Public.model_validate(row) for row in _latest(ctx, Phq9.answered_at, ids)}
     sessions = {row.patient_id: row for row in summarise(ctx, _latest(ctx, Session.started_at, ids), True)}
     unread = dict(
         ctx.db.execute(
             sa.select(Message.patient_id, sa.func.count())
-            .where(Message.patient_id.in_(ids), Message.from_patient, Message.read_at.is_(None))
+            .where(among(ctx.db, Message.patient_id, ids), Message.from_patient, Message.read_at.is_(None))
             .group_by(Message.patient_id)
         ).all()
     )
@@ -75,5 +76,5 @@ def _latest(ctx: Context, time: orm.InstrumentedAttribute[Any], patient_ids: lis
     """Each patient's newest row of the table that `time` belongs to: one index probe a patient."""
     table: Any = time.class_
     newest = sa.select(table.id).where(table.patient_id == Patient.id).order_by(time.desc()).limit(1)
-    ids = ctx.db.scalars(sa.select(newest.scalar_subquery()).where(Patient.id.in_(patient_ids))).all()
-    return ctx.db.scalars(sa.select(table).where(table.id.in_([id_ for id_ in ids if id_]))).all()
+    ids = sa.select(newest.correlate(Patient).scalar_subquery()).where(among(ctx.db, Patient.id, patient_ids))
+    return ctx.db.scalars(sa.select(table).where(table.id.in_(ids))).all()

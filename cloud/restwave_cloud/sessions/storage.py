@@ -1,6 +1,7 @@
 """Writing sessions, for ingest and for scoring in the cloud. Whatever was stored first stays."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 from uuid import UUID
@@ -9,8 +10,8 @@ import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import check_eeg, review_soon
 from restwave_cloud.audit.log import audit_each
+from restwave_cloud.bulk import among, insert_new, update_each
 from restwave_cloud.context import Context
-from restwave_cloud.database import upsert
 from restwave_cloud.sessions.tables import ModelCard, Session, Window
 from restwave_shared.manifest import Card
 from restwave_shared.messages import SessionHeader
@@ -26,31 +27,28 @@ def create_sessions(ctx: Context, new: Iterable[tuple[SessionHeader, UUID, UUID]
         | {"device_id": device_id, "patient_id": patient_id, "received_at": ctx.now}
         for header, device_id, patient_id in sorted(new, key=lambda one: one[0].id)
     ]
-    if rows:
-        insert = upsert(ctx.db, Session).on_conflict_do_nothing().returning(Session.patient_id, Session.id)
-        created = ctx.db.execute(insert, rows).all()
+    if created := insert_new(ctx.db, Session, rows, Session.patient_id, Session.id):
         audit_each(ctx, "session.create", [(patient_id, id_) for patient_id, id_ in created])
         review_soon(ctx, "missed_sessions", {patient_id for patient_id, _ in created})
 
 
 def store_windows(ctx: Context, windows: Iterable[tuple[UUID, WindowResult]]) -> None:
     rows = [{"session_id": session_id, **window.__dict__} for session_id, window in windows]
-    if rows:
-        # In one order, so that two workers with the same windows cannot deadlock.
-        rows.sort(key=lambda row: (row["session_id"].int, row["index"]))
-        ctx.db.execute(upsert(ctx.db, Window).on_conflict_do_nothing(), rows)
+    # In one order, so that two workers with the same windows cannot deadlock.
+    rows.sort(key=lambda row: (row["session_id"].int, row["index"]))
+    insert_new(ctx.db, Window, rows)
 
 
 def store_cards(ctx: Context, cards: Mapping[UUID, Card]) -> None:
     """Attach a card to each of these sessions."""
     if not cards:
         return
-    ids = {card: hashlib.sha256(card.model_dump_json().encode()).hexdigest() for card in set(cards.values())}
-    rows = [
-        {"id": ids[card], "card": card.model_dump(mode="json")} for card in sorted(ids, key=ids.__getitem__)
-    ]
-    ctx.db.execute(upsert(ctx.db, ModelCard).on_conflict_do_nothing(), rows)
-    update_sessions(ctx, {id_: {"card_id": ids[card]} for id_, card in cards.items()}, Session.card_id)
+    texts = {id_: card.model_dump_json() for id_, card in cards.items()}
+    ids = {text: hashlib.sha256(text.encode()).hexdigest() for text in set(texts.values())}
+    rows = [{"id": ids[text], "card": json.loads(text)} for text in sorted(ids, key=ids.__getitem__)]
+    insert_new(ctx.db, ModelCard, rows)
+    attached = {id_: {"card_id": ids[text]} for id_, text in texts.items()}
+    update_each(ctx.db, Session, attached, Session.card_id.is_(None))
 
 
 def store_results(ctx: Context, results: Mapping[UUID, SessionResult]) -> None:
@@ -58,23 +56,12 @@ def store_results(ctx: Context, results: Mapping[UUID, SessionResult]) -> None:
     if not results:
         return
     unscored = sa.select(Session.patient_id, Session.id).where(
-        Session.id.in_(results), Session.status.is_(None)
+        among(ctx.db, Session.id, results), Session.status.is_(None)
     )
     owners = ctx.db.execute(unscored).all()
-    update_sessions(ctx, {id_: _columns(results[id_]) for _, id_ in owners}, Session.status)
+    update_each(ctx.db, Session, {id_: _columns(results[id_]) for _, id_ in owners}, Session.status.is_(None))
     audit_each(ctx, "session.score", [(patient_id, id_) for patient_id, id_ in owners])
-    for patient_id in sorted({owner for owner, id_ in owners if results[id_].indication == "elevated"}):
-        check_eeg(ctx, patient_id)
-
-
-def update_sessions(
-    ctx: Context, values: Mapping[UUID, dict[str, Any]], unset: sa.SQLColumnExpression[Any]
-) -> None:
-    """Set these columns on each session in which `unset` is still NULL."""
-    if values:
-        statement = sa.update(Session).where(Session.id == sa.bindparam("session_id"), unset.is_(None))
-        rows = [{"session_id": id_, **values[id_]} for id_ in sorted(values)]
-        ctx.db.connection().execute(statement, rows)
+    check_eeg(ctx, {owner for owner, id_ in owners if results[id_].indication == "elevated"})
 
 
 def _columns(result: SessionResult) -> dict[str, Any]:
