@@ -1,0 +1,103 @@
+"""The clinician's pages at 10,000 patients, beside a tenth of that: `python -m benchmarks.api`.
+
+Two services run side by side, and are asked in turn over HTTP, one request at a time. The last line is JSON.
+"""
+
+import itertools
+import json
+import random
+import time
+from collections import defaultdict
+
+from benchmarks.cloud_history import CASELOAD, SESSIONS_EACH, WINDOWS_EACH, write_history
+from benchmarks.cloud_stack import Stack, percentile_ms
+from restwave_cloud.paging import DEFAULT_PAGE_SIZE
+from tests.support.environment import eventually
+
+PATIENTS = 10_000
+REQUESTS = 200
+WARM_UP = 20
+REVIEW_S = 8
+
+# Each page, with what its answer must hold, and how often.
+PAGES = {
+    "worklist": ("/patients", '<tr class="linked', DEFAULT_PAGE_SIZE),
+    "patient": ("/patients/{}", 'href="/sessions/', 5),
+    "sessions": ("/patients/{}/sessions", '<tr class="linked', SESSIONS_EACH),
+}
+ROUTES = {
+    "worklist_json": ("/api/v1/patients", '"last_session":{', DEFAULT_PAGE_SIZE),
+    "sessions_json": ("/api/v1/patients/{}/sessions", '"state":"finished"', SESSIONS_EACH),
+}
+
+
+class Clinic:
+    def __init__(self, stack, count):
+        self.stack, self._chance = stack, random.Random(0)
+        patients = write_history(stack, count)
+        self.windows = stack.sql("SELECT count(*) FROM windows")
+        assert self.windows == count * SESSIONS_EACH * WINDOWS_EACH
+        self.api = stack.serve()
+        self.clinicians = {
+            "caseload": (stack.colleague, patients[:CASELOAD]),
+            "all_patients": (stack.clinic.clinician, patients),
+        }
+
+    def time_s(self, clinician, path, mark, least):
+        client, patients = self.clinicians[clinician]
+        url = self.stack.clinic.url + path.format(self._chance.choice(patients))
+        began = time.perf_counter()
+        answer = client.get(url)
+        took_s = time.perf_counter() - began
+        assert answer.status_code == 200, (path, answer.status_code)
+        assert answer.text.count(mark) >= least, path
+        return took_s
+
+
+def compare(small, large, requests):
+    asked = list(itertools.product(large.clinicians, (PAGES | ROUTES).items(), (small, large)))
+    times_s, chance = defaultdict(list), random.Random(0)
+    for _ in range(WARM_UP + requests):
+        for clinician, (name, request), clinic in chance.sample(asked, len(asked)):
+            times_s[clinician, name, clinic].append(clinic.time_s(clinician, *request))
+    figures = defaultdict(dict)
+    for clinician, name in itertools.product(large.clinicians, PAGES | ROUTES):
+        tenth, full = (percentile_ms(times_s[clinician, name, each][WARM_UP:], 95) for each in (small, large))
+        figures[clinician][name] = {"tenth_p95_ms": tenth, "p95_ms": full, "growth": round(full / tenth, 2)}
+    return figures
+
+
+def during_review(clinic):
+    """On the hour, the API's process also looks at every patient for missed sessions and reminders."""
+    stack, times_s = clinic.stack, []
+
+    def reviewed():
+        return stack.sql("SELECT count(*) FROM patients WHERE review_at > now()")
+
+    stack.sql("UPDATE patients SET review_at = now()")
+    before = eventually(reviewed)
+    began = time.monotonic()
+    time.sleep(REVIEW_S / 4)
+    per_s = (reviewed() - before) / (time.monotonic() - began)
+    while time.monotonic() < began + REVIEW_S:
+        times_s += [clinic.time_s("caseload", *page) for page in PAGES.values()]
+    return {"patients_per_s": round(per_s), "pages_p95_ms": percentile_ms(times_s, 95)}
+
+
+def measure(patients=PATIENTS, requests=REQUESTS):
+    with Stack() as first, Stack() as second:
+        small, large = Clinic(first, patients // 10), Clinic(second, patients)
+        figures = compare(small, large, requests)
+        rows = [row for own in figures.values() for row in own.values()]
+        return {
+            "patients": patients,
+            "windows": large.windows,
+            **figures,
+            "hourly_review": during_review(large),
+            "api_p95_ms": max(row["p95_ms"] for row in rows),
+            "api_growth": max(row["growth"] for row in rows),
+        }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure()))
