@@ -13,6 +13,7 @@ from restwave_shared.results import Markers
 QUESTIONNAIRE_ID = "phq9"
 _MARKERS_NOTE = "These markers are experimental. None of them is a diagnosis."
 _SIMULATED_NOTE = "Simulated data, not from a person."
+_UNCERTAIN_NOTE = "The time is a guess: the device recorded without a clock that could be checked."
 
 
 def patient_resource(patient: Patient) -> Json:
@@ -146,28 +147,29 @@ def _eeg_observation(
     prefix: str, code: Json, session: Session, patient: Patient, notes: list[str | None], **fields: object
 ) -> Json:
     simulated = session.simulated or patient.simulated
+    uncertain = session.dating == "uncertain"
+    notes = [*notes, _UNCERTAIN_NOTE if uncertain else None, _SIMULATED_NOTE if simulated else None]
     ended_at = session.ended_at and max(session.ended_at, session.started_at)
     return _resource(
         "Observation",
         f"{prefix}-{session.id}",
         simulated,
-        experimental=True,
+        tags=[terms.EXPERIMENTAL_TAG, terms.TIME_UNCERTAIN_TAG if uncertain else None],
         status="final",
         category=[concept(terms.PROCEDURE)],
         code=concept(code),
         subject=_subject(patient),
         effectivePeriod={"start": session.started_at.isoformat(), "end": ended_at and ended_at.isoformat()},
-        note=[{"text": text} for text in (*notes, _SIMULATED_NOTE if simulated else None)],
+        note=[{"text": text} for text in notes],
         device=session.device_id and {"reference": f"Device/{session.device_id}"},
         **fields,
     )
 
 
-def _resource(type_: str, id_: str, simulated: bool, *, experimental: bool = False, **fields: object) -> Json:
-    meta = {
-        "security": [terms.TEST_DATA] if simulated else None,
-        "tag": [terms.EXPERIMENTAL_TAG] if experimental else None,
-    }
+def _resource(
+    type_: str, id_: str, simulated: bool, *, tags: list[Json | None] | None = None, **fields: object
+) -> Json:
+    meta = {"security": [terms.TEST_DATA] if simulated else None, "tag": tags}
     resource: Json = pruned({"resourceType": type_, "id": id_, "meta": meta, **fields})
     return resource
 

@@ -54,6 +54,7 @@ EEG_MARKERS = coding(RESTWAVE, "eeg-markers", "Resting EEG markers (experimental
 SURVEY = coding(CATEGORIES, "survey", "Survey")
 PROCEDURE = coding(CATEGORIES, "procedure", "Procedure")
 EXPERIMENTAL_TAG = coding(RESTWAVE, "experimental", "Experimental")
+TIME_UNCERTAIN_TAG = coding(RESTWAVE, "time-uncertain", "Time uncertain")
 TEST_DATA = coding("http://terminology.hl7.org/CodeSystem/v3-ActReason", "HTEST", "test health data")
 RECORD_NUMBER = coding("http://terminology.hl7.org/CodeSystem/v2-0203", "MR", "Medical record number")
 INDETERMINATE = coding(

@@ -112,6 +112,17 @@ def test_the_phq9_has_its_loinc_codes(clinic):
 
 
 @on_sqlite_only
+def test_a_time_that_is_only_a_guess_is_marked(clinic):
+    device, now = Device(clinic), clinic.cloud.clock()
+    guessed = record(device, dating="uncertain", not_before=now, not_after=now + timedelta(days=2))
+    for session_id, marked in ((guessed, True), (record(device, dating="corrected"), False)):
+        for prefix in ("eeg", "markers"):
+            observation = get(clinic.clinician, f"Observation/{prefix}-{session_id}")
+            assert ("time-uncertain" in [tag["code"] for tag in observation["meta"]["tag"]]) == marked
+            assert any("time is a guess" in note["text"] for note in observation["note"]) == marked
+
+
+@on_sqlite_only
 def test_eeg_is_labelled_experimental_and_is_no_diagnosis(clinic):
     device = Device(clinic)
     sessions = record(device, simulated=False), record(device, 0.5), record(device, None)
