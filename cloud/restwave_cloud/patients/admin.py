@@ -10,14 +10,16 @@ from restwave_cloud.alerts.raising import hand_over_alerts
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
+from restwave_cloud.devices.assignments import histories, possible_owners
 from restwave_cloud.devices.tables import Assignment
 from restwave_cloud.fields import Input, Secret
-from restwave_cloud.ingest.tables import SetAside
+from restwave_cloud.ingest.tables import HeldSession, SetAside
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
 from restwave_cloud.patients.access import care_team, lock_patient
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.recordings import lifecycle as recordings
 from restwave_cloud.refusals import Conflict, Invalid
+from restwave_shared.messages import SessionHeader
 
 
 class Erasure(Input):
@@ -59,10 +61,26 @@ def erase_patient(ctx: Context, patient_id: UUID, erasure: Erasure) -> None:
         raise Invalid("That is not this patient's username. Nothing was erased.")
     lock_patient(ctx, patient.id)
     recordings.erase(ctx, patient.id)
+    devices = set(ctx.db.scalars(sa.select(Assignment.device_id).where(Assignment.patient_id == patient.id)))
+    _erase_held(ctx, patient.id, devices)
     # What could not be read cannot be told apart by patient, so all of it goes.
-    devices = sa.select(Assignment.device_id).where(Assignment.patient_id == patient.id)
     ctx.db.execute(sa.delete(SetAside).where(SetAside.device_id.in_(devices)))
     ctx.db.execute(sa.delete(Account).where(Account.id == patient.id))
+
+
+def _erase_held(ctx: Context, patient_id: UUID, device_ids: set[UUID]) -> None:
+    """One that may be another's can be neither deleted nor left, as it would then seem to be theirs."""
+    history = histories(ctx, device_ids)
+    for held in ctx.db.scalars(sa.select(HeldSession).where(HeldSession.device_id.in_(device_ids))).all():
+        owners = set(possible_owners(history[held.device_id], SessionHeader.model_validate(held.header)))
+        if patient_id not in owners:
+            continue
+        if owners - {patient_id, None}:
+            raise Conflict(
+                "A held session may be this patient's or another's. Under Devices, name its patient or "
+                "discard it first. Nothing was erased."
+            )
+        ctx.db.delete(held)
 
 
 def _managed(ctx: Context, patient_id: UUID, action: str, target: UUID | None = None) -> Patient:

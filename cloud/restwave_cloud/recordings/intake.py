@@ -13,10 +13,11 @@ import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import review_soon
 from restwave_cloud.audit.log import audit
+from restwave_cloud.audit.tables import AuditEntry
 from restwave_cloud.context import Context
 from restwave_cloud.devices.assignments import CLOCK_SKEW
 from restwave_cloud.devices.certificates import REVOKED, signer_of
-from restwave_cloud.devices.tables import Device
+from restwave_cloud.devices.tables import Assignment, Device
 from restwave_cloud.patients.access import lock_patient, open_patient
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.recordings import loose, queue
@@ -58,13 +59,22 @@ def wanted_from_device(ctx: Context, signed: Signed) -> Session | None:
     if session is None:
         if device.patient_id is None:
             raise Forbidden("The device has no patient.")
-        raise Conflict("The session's messages have not arrived yet. Try again later.")
+        if _was_discarded(ctx, signed):
+            raise Forbidden("The session has been discarded.")
+        raise Conflict("The session has not arrived yet, or is held. Try again later.")
     if session.device_id != device.id:
         raise NotFound("The device has no such session.")
     # The session's patient, who need not be the one that has the device now.
     if not ctx.get(Patient, session.patient_id).consent_raw_eeg:
         raise Forbidden(_NO_CONSENT)
     return None if ctx.db.get(RawRecording, session.id) else session
+
+
+def _was_discarded(ctx: Context, signed: Signed) -> bool:
+    """Only the audit log remembers a held session that an admin discarded. It is indexed by patient."""
+    holders = sa.select(Assignment.patient_id).where(Assignment.device_id == signed.device_id)
+    entry = sa.select(AuditEntry.id).filter_by(action="held_session.discard", target_id=signed.session_id)
+    return ctx.db.scalar(entry.where(AuditEntry.patient_id.in_(holders)).limit(1)) is not None
 
 
 def store_from_device(ctx: Context, signed: Signed, file: "Prepared", key: str) -> bool:

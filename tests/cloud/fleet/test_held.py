@@ -6,6 +6,7 @@ from uuid import UUID
 import pytest
 
 from restwave_cloud.devices.operations import reassign_device
+from restwave_shared.device_api import recording_path
 from tests.cloud.devices import Device, session_messages
 
 
@@ -53,6 +54,38 @@ def test_across_a_change_of_hands_it_waits_for_an_admin_and_nothing_is_lost(clin
     device.store(*sent[3:])
     assert clinic.whole_session(held["id"])["patient_id"] == str(later.id)
     assert held_of(clinic, device) == []
+
+
+def erase(clinic, patient):
+    return clinic.admin.post(f"patients/{patient.id}/erase", json={"username": patient.username})
+
+
+def test_erasure_takes_a_held_session_that_can_be_no_other_patients(clinic):
+    device, anothers = Device(clinic), Device(clinic, clinic.add_patient())
+    device.hold()
+    anothers.hold()
+    erase(clinic, clinic.patient).raise_for_status()
+    assert (len(held_of(clinic, device)), len(held_of(clinic, anothers))) == (0, 1)
+
+
+def test_erasure_waits_until_a_session_that_may_be_anothers_is_settled(clinic, handed_over):
+    """Afterwards the other patient would be the only candidate, even if it was not theirs."""
+    device, later, between = handed_over
+    device.store(*between(4, 6))
+    (held,) = held_of(clinic, device)
+    refusal = erase(clinic, clinic.patient)
+    assert (refusal.status_code, held_of(clinic, device)) == (409, [held])
+    clinic.admin.call("POST", f"held-sessions/{held['id']}/release", {"patient_id": str(later.id)})
+    erase(clinic, clinic.patient).raise_for_status()
+    assert clinic.whole_session(held["id"])
+
+
+def test_a_device_is_told_to_delete_the_raw_eeg_of_a_discarded_session(clinic):
+    device = Device(clinic)
+    session_id = device.hold()
+    assert device.ask("PUT", recording_path(session_id)).status_code == 409
+    clinic.admin.call("DELETE", f"held-sessions/{session_id}")
+    assert device.ask("PUT", recording_path(session_id)).status_code == 403
 
 
 def test_a_repeated_end_is_audited_once(clinic):
