@@ -3,16 +3,18 @@
 import contextlib
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from uuid import UUID
 
 import numpy as np
 import pytest
 
+from restwave_cloud.devices.operations import reassign_device
 from restwave_edge.delivery.https import send
 from restwave_shared.device_api import recording_path
 from restwave_shared.files import read_recording
 from restwave_shared.scoring.session import score_recording
 from restwave_shared.sites import SITES_10_20
-from tests.edge.rig import Bridge, web_server
+from tests.edge.rig import Boot, Bridge, record_offline, web_server
 from tests.support.environment import eventually
 from tests.support.signals import recording_of, samples_of
 
@@ -118,6 +120,30 @@ def test_a_session_left_to_the_cloud_gets_the_devices_result_if_consent_goes(
         eventually(lambda: not raw_files(folder))
     expected, _ = score_recording(recording_of(eeg), library.for_sites(SITES_10_20))
     assert session["score"] == pytest.approx(expected.score)
+
+
+def test_a_file_that_is_refused_for_good_does_not_hold_back_the_result(device, folder, clinic, paired, eeg):
+    with device() as agent, uploads_answered(agent, 413):
+        leave_scoring_to_the_cloud(clinic, agent)
+        session_id = agent.record(eeg)
+        assert eventually(lambda: clinic.whole_session(session_id))["score"] is not None
+        assert raw_files(folder)
+
+
+def test_raw_eeg_of_a_session_that_is_nobodys_is_deleted(device, folder, clinic, paired, eeg):
+    """Its patient was erased and the device given to another, all while it was offline."""
+    with device() as agent:
+        consent(clinic, agent)
+    record_offline(folder, Boot().clock, eeg)
+    assert raw_files(folder)
+    clinic.admin.call("POST", f"patients/{clinic.patient.id}/erase", {"username": clinic.patient.username})
+    later = clinic.add_patient()
+    later.call("PATCH", "me/consents", {"raw_eeg": True})
+    with clinic.cloud.operating() as ctx:
+        reassign_device(ctx, UUID(paired.identity.device_id), later.id)
+    with device():
+        eventually(lambda: not raw_files(folder))
+    assert clinic.sessions(later) == []
 
 
 def test_a_refusal_is_read_even_if_the_service_hangs_up_on_the_body():

@@ -17,6 +17,8 @@ _log = logging.getLogger(__name__)
 
 # Consent is looked at again after each piece.
 _PIECE_BYTES = 256 * 1024
+# Answers that will stay the same until somebody mends the service or its proxy.
+_LASTING = (400, 404, 405, 413, 415, 422)
 
 
 class _CalledOffError(Exception):
@@ -52,6 +54,9 @@ class Uploader(Worker):
     def _upload(self, pairing: Pairing, session_id: UUID) -> bool:
         """Whether the session is done with."""
         spool = self._state.spool
+        if self._state.outbox.is_nobodys(session_id):
+            spool.give_up(session_id, "the cloud has no patient for it")
+            return True
         try:
             body = self._as_edf(session_id)
         except (OSError, ValueError, RestwaveError) as error:
@@ -69,6 +74,8 @@ class Uploader(Worker):
         elif status == HTTPStatus.FORBIDDEN:
             spool.give_up(session_id, "the cloud has no consent for it")
         else:
+            if status in _LASTING:
+                self._state.outbox.release_reserve(session_id)
             if status != HTTPStatus.CONFLICT:
                 _log.warning("The cloud answered an upload with HTTP %d. It will be tried again.", status)
             return False

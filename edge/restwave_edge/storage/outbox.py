@@ -1,7 +1,7 @@
 """Sessions and their messages, kept until the cloud's receipt.
 
 Where scoring is left to the cloud, the device's own results wait in reserve. They are dropped when the
-recording has been uploaded, and sent if it never can be.
+recording has been uploaded, and sent if it is refused or given up.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -117,6 +117,19 @@ class Outbox:
                 "UPDATE sessions SET raw_source = NULL, cloud_header = NULL WHERE id = ?", str(session_id)
             )
         self.on_change()
+
+    def release_reserve(self, session_id: UUID) -> None:
+        """Send the device's own results after all. The samples go on waiting."""
+        with self._database.transaction():
+            self._database.run(
+                "UPDATE outbox SET state = 'waiting' WHERE session = ? AND state = 'reserve'", str(session_id)
+            )
+        self.on_change()
+
+    def is_nobodys(self, session_id: UUID) -> bool:
+        """The cloud has said that the device had no patient then, or one who has been erased since."""
+        query = "SELECT 1 FROM outbox WHERE session = ? AND reason LIKE 'unassigned:%' LIMIT 1"
+        return bool(self._database.run(query, str(session_id)))
 
     def due(self, pairing_id: int, in_flight: Collection[UUID], limit: int) -> dict[UUID, bytes]:
         """The oldest waiting messages of this pairing, so that no more than `limit` are in flight."""
