@@ -20,7 +20,7 @@ from restwave_cloud.recordings.training_set import summarise_training_set
 from restwave_cloud.refusals import Forbidden, NotFound, Unauthenticated
 from restwave_cloud.sessions.operations import read_session
 from restwave_cloud.web.cookies import cookie_name
-from restwave_cloud.web.dependencies import cloud_of
+from restwave_cloud.web.dependencies import address_of, cloud_of
 from restwave_shared.device_api import MAX_RECORDING_BYTES
 from restwave_shared.errors import RestwaveError
 
@@ -102,7 +102,7 @@ async def upload(request: Request, patient_id: UUID) -> Response:
 
 def _refused_upload(request: Request, patient_id: UUID, error: RestwaveError) -> Response:
     with cloud_of(request).transaction() as ctx:
-        ctx.address = request.client.host[:64] if request.client else None
+        ctx.address = address_of(request)
         authenticate(ctx, request.cookies[cookie_name(ctx.settings)])
         visit = Visit(request, ctx, FormData())
         visit.refuse(error)

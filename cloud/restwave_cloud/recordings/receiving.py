@@ -20,8 +20,8 @@ from restwave_cloud.recordings.schemas import ClinicUpload, RecordingPublic
 from restwave_cloud.recordings.storage import on_disk, scratch_folder
 from restwave_cloud.refusals import Invalid
 from restwave_cloud.web.cookies import CSRF_FIELD, check_csrf
-from restwave_cloud.web.dependencies import cloud_of
-from restwave_cloud.web.uploads import address_of, body_of, briefly, in_turn, login_token
+from restwave_cloud.web.dependencies import address_of, cloud_of
+from restwave_cloud.web.uploads import body_of, briefly, in_turn, login_token
 
 _MAX_FILES = 3
 _COMPANION_SUFFIXES = (".eeg", ".vmrk", ".fdt")

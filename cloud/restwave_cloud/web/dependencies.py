@@ -31,11 +31,15 @@ def cloud_of(request: Request) -> Cloud:
     return cloud
 
 
+def address_of(request: Request) -> str | None:
+    return request.client.host[:64] if request.client else None
+
+
 async def _anonymous(request: Request) -> AsyncIterator[Context]:
     # Requests queue here, holding nothing. Otherwise those waiting for a connection or a lock could take
     # all threads from the requests that hold them.
     async with request.app.state.turns, contextmanager_in_threadpool(cloud_of(request).transaction()) as ctx:
-        ctx.address = request.client.host[:64] if request.client else None
+        ctx.address = address_of(request)
         yield ctx
 
 

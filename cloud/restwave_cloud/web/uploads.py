@@ -14,7 +14,7 @@ from restwave_cloud.context import Context
 from restwave_cloud.recordings.storage import on_disk
 from restwave_cloud.refusals import Refusal, Unauthenticated
 from restwave_cloud.web.cookies import cookie_name
-from restwave_cloud.web.dependencies import cloud_of
+from restwave_cloud.web.dependencies import address_of, cloud_of
 
 BINARY = {"type": "string", "format": "binary"}
 OCTETS = "application/octet-stream"
@@ -34,10 +34,6 @@ def login_token(request: Request, bearer: str | None) -> str:
     if not (token := bearer or request.cookies.get(cookie_name(cloud_of(request).settings))):
         raise Unauthenticated("Sign in first.")
     return token
-
-
-def address_of(request: Request) -> str | None:
-    return request.client.host[:64] if request.client else None
 
 
 async def briefly(request: Request, operation: Callable[[Context], _T]) -> _T:
