@@ -154,3 +154,25 @@ def test_the_worklist_puts_who_needs_attention_first(clinic):
     assert [len(entry["open_alerts"]) for entry in entries] == [1, 2, 0, 0]
     resolve_all(clinic)
     assert order()[0] == writer.username
+
+
+def test_an_answer_that_came_since_the_alert_was_read_is_not_closed_with_it(clinic):
+    answer(clinic.patient, 1, item9=1)
+    path = f"alerts/{clinic.clinician.items('alerts')[0]['id']}"
+    answer(clinic.patient, 3, item9=3)
+    for step in ("acknowledge", "resolve"):
+        stale = clinic.clinician.post(f"{path}/{step}?occurrences=1", json={"resolution": "Called"})
+        assert (stale.status_code, kinds(clinic, "new")) == (409, ["phq9_item9"])
+    clinic.clinician.call("POST", f"{path}/resolve", {"resolution": "Called"}, occurrences=2)
+    assert kinds(clinic) == []
+
+
+def test_a_milder_answer_to_item_9_does_not_hide_a_worse_one(clinic):
+    for item9 in (3, 1, 1):
+        answer(clinic.patient, 3, item9=item9)
+    (alert,) = clinic.clinician.items("alerts")
+    assert "several days" in alert["summary"]
+    assert "nearly every day" in alert["summary"]
+    resolve_all(clinic)
+    answer(clinic.patient, 3, item9=1)
+    assert "nearly every day" not in clinic.clinician.items("alerts")[0]["summary"]

@@ -171,12 +171,49 @@ def test_an_urgent_alert_escalates_until_it_is_acknowledged(clinic, inbox):
     assert len(inbox.to(colleague.username)) == 2
 
 
+def test_a_new_answer_does_not_wait_out_the_pause_between_escalations(clinic, inbox):
+    clinic.patient.call("POST", "me/phq9", ITEM_9)
+    for minutes in (31, 92):
+        run(clinic, escalate_alerts, minutes=minutes)
+    clinic.patient.call("POST", "me/phq9", ITEM_9)
+    run(clinic, escalate_alerts, minutes=93)
+    settle(clinic, minutes=93)
+    assert events(clinic, inbox).count("alert.escalated") == 3
+
+
 def test_an_urgent_alert_with_no_clinician_reaches_the_admins(clinic, inbox):
     clinic.admin.call("PATCH", f"accounts/{clinic.clinician.id}", {"active": False})
     clinic.patient.call("POST", "me/phq9", ITEM_9)
     run(clinic, escalate_alerts)
     settle(clinic)
     assert "no active clinician" in inbox.to(clinic.admin.username)[0].get_content()
+
+
+@pytest.mark.parametrize("gone", ["before", "after acknowledging"])
+def test_admins_learn_whose_alert_nobody_can_see_and_no_more(clinic, inbox, gone):
+    def disable():
+        clinic.admin.call("PATCH", f"accounts/{clinic.clinician.id}", {"active": False})
+
+    if gone == "before":
+        disable()
+        clinic.patient.call("POST", "me/phq9", {"answers": [3] * 8 + [0]})
+    else:
+        clinic.patient.call("POST", "me/phq9", ITEM_9)
+        clinic.clinician.call("POST", f"alerts/{clinic.clinician.items('alerts')[0]['id']}/acknowledge")
+        disable()
+    settle(clinic)
+    link = f"{clinic.url}/admin/accounts/{clinic.patient.id}"
+    (mail,) = [mail for mail in inbox.to(clinic.admin.username) if link in mail.get_content()]
+    assert "urgent" not in mail.as_string().lower()
+
+
+def test_the_team_is_told_of_an_alert_whose_assignee_has_no_address(clinic, inbox):
+    colleague = clinic.add_staff()
+    clinic.admin.call("PUT", f"patients/{clinic.patient.id}/care-team/{colleague.id}")
+    clinic.admin.call("PATCH", f"accounts/{clinic.clinician.id}", {"email": None})
+    clinic.patient.call("POST", "me/phq9", {"answers": [3] * 8 + [0]})
+    settle(clinic)
+    assert len(inbox.to(colleague.username)) == 1
 
 
 def test_a_carer_is_told_only_while_the_patient_consents(clinic, inbox):

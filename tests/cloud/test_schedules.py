@@ -99,6 +99,14 @@ def test_two_missed_sessions_raise_one_alert_which_a_session_clears(clinic, home
     assert (cleared["state"], cleared["resolved_by"]) == ("resolved", None)
 
 
+def test_an_alert_that_cleared_itself_comes_back_with_its_cause(home):
+    assert "missed_sessions" in home.alerts_on(4)
+    home.plan(5)
+    assert "missed_sessions" not in home.alerts_on(5)
+    home.plan(7, "mon", "thu")
+    assert "missed_sessions" in home.alerts_on(11)
+
+
 def test_a_silent_device_raises_an_alert_until_it_is_heard(clinic, home):
     home.device.store(heartbeat(), now=MONDAY)
     assert "device_offline" not in home.alerts_on(3)

@@ -1,6 +1,7 @@
 """Telling people of an alert. Neither the patient nor the kind is named: for that, one signs in."""
 
 from typing import Literal
+from uuid import UUID
 
 import sqlalchemy as sa
 
@@ -25,21 +26,35 @@ def announce(ctx: Context, alert: Alert, event: Event) -> None:
     subject = f"{'Urgent: ' if urgent else ''}{_SUBJECTS[event]}"
     text = f"{_SUBJECTS[event]}. Sign in to see it:\n\n{url}"
     team = care_team(ctx, alert.patient_id)
-    recipients = {member.email for member in team if event == "escalated" or member.id == alert.assignee_id}
+    assignee = next((member.email for member in team if member.id == alert.assignee_id), None)
+    to_all = event == "escalated" or assignee is None
+    recipients = {member.email for member in team if to_all or member.id == alert.assignee_id}
     if event == "escalated":
         recipients.add(ctx.settings.escalation_email)
         if not team:
-            admins = sa.select(Account.email).where(Account.role == "admin", Account.active)
-            recipients |= set(ctx.db.scalars(admins))
             text = (
                 "An urgent alert's patient has no active clinician. An admin must add one to the care team."
             )
     for recipient in recipients:
         queue_email(ctx, recipient, subject, text, about=alert.patient_id, urgent=urgent)
+    # An urgent alert without a team escalates at once, which asks.
+    if not team and (event == "escalated" or not urgent):
+        ask_for_a_clinician(ctx, alert.patient_id, urgent=urgent)
     fields = {"alert_id": str(alert.id), "severity": alert.severity, "url": url}
     queue_webhook(ctx, f"alert.{event}", fields, about=alert.patient_id, urgent=urgent)
     if urgent and event == "raised":
         _tell_carers(ctx, alert)
+
+
+def ask_for_a_clinician(ctx: Context, patient_id: UUID, *, urgent: bool = False) -> None:
+    """Admins have to find the patient, so the text leaves out the severity, which would give item 9 away."""
+    text = (
+        "A patient with an open alert has no active clinician. Add one to their care team now:\n\n"
+        f"{ctx.settings.url}/admin/accounts/{patient_id}"
+    )
+    admins = sa.select(Account.email).where(Account.role == "admin", Account.active)
+    for recipient in set(ctx.db.scalars(admins)):
+        queue_email(ctx, recipient, "A patient has no clinician", text, about=patient_id, urgent=urgent)
 
 
 def _tell_carers(ctx: Context, alert: Alert) -> None:

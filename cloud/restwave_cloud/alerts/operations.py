@@ -55,15 +55,17 @@ def read_alert(ctx: Context, alert_id: UUID) -> AlertPublic:
     return present_alerts(ctx, [open_row(ctx, Alert, alert_id, "alert.read")[0]])[0]
 
 
-def acknowledge_alert(ctx: Context, alert_id: UUID) -> AlertPublic:
+def acknowledge_alert(ctx: Context, alert_id: UUID, occurrences: int | None = None) -> AlertPublic:
     """Whoever acknowledges an alert takes it on. It stops escalating, and stays open."""
-    alert = _open_for_change(ctx, alert_id, "alert.acknowledge")
+    alert = _open_for_change(ctx, alert_id, "alert.acknowledge", occurrences)
     _acknowledge(ctx, alert)
     return _changed(ctx, alert)
 
 
-def resolve_alert(ctx: Context, alert_id: UUID, resolution: str | None = None) -> AlertPublic:
-    alert = _open_for_change(ctx, alert_id, "alert.resolve")
+def resolve_alert(
+    ctx: Context, alert_id: UUID, resolution: str | None = None, occurrences: int | None = None
+) -> AlertPublic:
+    alert = _open_for_change(ctx, alert_id, "alert.resolve", occurrences)
     if alert.severity == "urgent" and not resolution:
         raise Invalid("Say what was done, to resolve an urgent alert.")
     _acknowledge(ctx, alert)
@@ -103,12 +105,15 @@ def present_alerts(ctx: Context, alerts: Sequence[Alert]) -> list[AlertPublic]:
     ]
 
 
-def _open_for_change(ctx: Context, alert_id: UUID, action: str) -> Alert:
+def _open_for_change(ctx: Context, alert_id: UUID, action: str, occurrences: int | None = None) -> Alert:
+    """`occurrences` is the count that the clinician saw, so that they close nothing which came later."""
     alert, patient = open_row(ctx, Alert, alert_id, action)
     lock_patient(ctx, patient.id)
     ctx.db.refresh(alert)
     if alert.resolved_at:
         raise Conflict("The alert is already resolved.")
+    if occurrences not in (None, alert.occurrences):
+        raise Conflict("There is news in this alert since you opened it. Read it, then try again.")
     return alert
 
 

@@ -5,7 +5,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
-from restwave_cloud.alerts.announcing import announce
+from restwave_cloud.alerts.announcing import announce, ask_for_a_clinician
 from restwave_cloud.alerts.tables import Alert, Kind, Severity
 from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Context
@@ -40,6 +40,8 @@ def raise_alert(ctx: Context, patient_id: UUID, kind: Kind, summary: str, episod
         if alert.acknowledged_at and alert.severity in ("urgent", "high"):
             alert.acknowledged_at = alert.acknowledged_by_id = None
             _call_for_attention(ctx, alert)
+        elif alert.escalate_at and alert.escalations:  # The pause has grown, to as much as a day.
+            alert.escalate_at = ctx.now
     audit_each(ctx, "alert.raise", [(patient_id, alert.id)], by_service=True)
     update_rank(ctx, patient_id)
 
@@ -53,15 +55,18 @@ def clear_alert(ctx: Context, patient_id: UUID, kind: Kind) -> None:
 
 
 def past_episodes(ctx: Context, patient_id: UUID, kind: Kind) -> set[str]:
-    return set(
-        ctx.db.scalars(sa.select(Alert.episode).where(Alert.patient_id == patient_id, Alert.kind == kind))
-    )
+    """But for those that cleared themselves: nobody has dealt with them, so they may come back."""
+    episodes = sa.select(Alert.episode).where(Alert.patient_id == patient_id, Alert.kind == kind)
+    return set(ctx.db.scalars(episodes.where(Alert.is_open | Alert.resolved_by_id.is_not(None))))
 
 
 def hand_over_alerts(ctx: Context, patient_id: UUID) -> None:
     """After a change of care team, give the open alerts that have lost their assignee to a member."""
     team = [member.id for member in care_team(ctx, patient_id)]
-    for alert in ctx.db.scalars(sa.select(Alert).where(Alert.patient_id == patient_id, Alert.is_open)).all():
+    alerts = ctx.db.scalars(sa.select(Alert).where(Alert.patient_id == patient_id, Alert.is_open)).all()
+    if not team and any(alert.assignee_id for alert in alerts):
+        ask_for_a_clinician(ctx, patient_id)
+    for alert in alerts:
         if alert.assignee_id not in team:
             alert.assignee_id = team[0] if team else None
             if team:

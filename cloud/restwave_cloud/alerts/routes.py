@@ -1,6 +1,7 @@
+from typing import Annotated
 from uuid import UUID
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 
 from restwave_cloud.alerts import operations
 from restwave_cloud.alerts.schemas import AlertAssignment, AlertPublic, Resolution
@@ -9,6 +10,10 @@ from restwave_cloud.paging import Page
 from restwave_cloud.web.dependencies import Paged, SignedIn
 
 router = APIRouter(tags=["alerts"])
+
+Seen = Annotated[
+    int | None, Query(description="As last read. If the alert has occurred again since, the answer is 409.")
+]
 
 
 @router.get("/alerts")
@@ -29,13 +34,13 @@ def read_alert(ctx: SignedIn, alert_id: UUID) -> AlertPublic:
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge_alert(ctx: SignedIn, alert_id: UUID) -> AlertPublic:
-    return operations.acknowledge_alert(ctx, alert_id)
+def acknowledge_alert(ctx: SignedIn, alert_id: UUID, occurrences: Seen = None) -> AlertPublic:
+    return operations.acknowledge_alert(ctx, alert_id, occurrences)
 
 
 @router.post("/alerts/{alert_id}/resolve")
-def resolve_alert(ctx: SignedIn, alert_id: UUID, body: Resolution) -> AlertPublic:
-    return operations.resolve_alert(ctx, alert_id, body.resolution)
+def resolve_alert(ctx: SignedIn, alert_id: UUID, body: Resolution, occurrences: Seen = None) -> AlertPublic:
+    return operations.resolve_alert(ctx, alert_id, body.resolution, occurrences)
 
 
 @router.put("/alerts/{alert_id}/assignee")

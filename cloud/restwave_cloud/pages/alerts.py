@@ -9,6 +9,7 @@ from fastapi import APIRouter, Response
 from restwave_cloud.alerts import operations
 from restwave_cloud.alerts.schemas import AlertAssignment, Resolution
 from restwave_cloud.alerts.tables import SEVERITIES, Severity
+from restwave_cloud.fields import Input
 from restwave_cloud.pages.rendering import redirect
 from restwave_cloud.pages.visit import Visit, Visitor
 from restwave_cloud.patients.operations import read_patient
@@ -16,6 +17,10 @@ from restwave_cloud.patients.tables import Patient
 from restwave_cloud.web.dependencies import Paged
 
 router = APIRouter()
+
+
+class _Shown(Input):
+    occurrences: int | None = None
 
 
 @router.get("/alerts")
@@ -45,7 +50,8 @@ def alert_page(visit: Visitor, alert_id: UUID) -> Response:
 @router.post("/alerts/{alert_id}/acknowledge")
 def acknowledge(visit: Visitor, alert_id: UUID) -> Response:
     with visit.attempt():
-        return _back(visit, operations.acknowledge_alert(visit.ctx, alert_id).patient_id, alert_id)
+        alert = operations.acknowledge_alert(visit.ctx, alert_id, visit.parse(_Shown).occurrences)
+        return _back(visit, alert.patient_id, alert_id)
     return alert_page(visit, alert_id)
 
 
@@ -57,7 +63,8 @@ def _back(visit: Visit, patient_id: UUID, alert_id: UUID) -> Response:
 @router.post("/alerts/{alert_id}/resolve")
 def resolve(visit: Visitor, alert_id: UUID) -> Response:
     with visit.attempt():
-        operations.resolve_alert(visit.ctx, alert_id, visit.parse(Resolution).resolution)
+        resolution = visit.parse(Resolution).resolution
+        operations.resolve_alert(visit.ctx, alert_id, resolution, visit.parse(_Shown).occurrences)
         return redirect("/alerts", "resolved")
     return alert_page(visit, alert_id)
 

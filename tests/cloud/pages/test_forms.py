@@ -40,6 +40,19 @@ def test_an_old_urgent_alert_comes_before_newer_ones_and_needs_words_to_resolve(
     assert "What was done Called." in clinician.read(url).text
 
 
+def test_a_page_left_open_does_not_close_an_answer_that_it_does_not_show(clinic, visit):
+    clinician = visit(clinic.clinician)
+    clinic.patient.call("POST", "me/phq9", {"answers": [0] * 8 + [1]})
+    url = f"/alerts/{clinic.clinician.items('alerts')[0]['id']}"
+    listing, page = clinician.read("/alerts"), clinician.read(url)
+    clinic.patient.call("POST", "me/phq9", {"answers": [0] * 8 + [3]})
+    for stale, step in ((listing, "acknowledge"), (page, "acknowledge"), (page, "resolve")):
+        answer = clinician.submit(f"{url}/{step}", **stale.fields(f"{url}/{step}"), resolution="Called.")
+        assert (answer.status_code, "nearly every day" in answer.text) == (409, True)
+    clinician.change(f"{url}/resolve", **clinician.read(url).fields(f"{url}/resolve"), resolution="Called.")
+    assert clinic.clinician.items("alerts") == []
+
+
 def test_the_care_team_sets_a_patient_up(clinic, visit):
     ids, clinician, own = fill(clinic), visit(clinic.clinician), f"patients/{clinic.patient.id}"
     clinician.change(
