@@ -53,6 +53,15 @@ def test_a_page_left_open_does_not_close_an_answer_that_it_does_not_show(clinic,
     assert clinic.clinician.items("alerts") == []
 
 
+def test_a_button_sends_the_fields_that_its_page_gave_it(clinic, visit):
+    path, patient = f"patients/{clinic.patient.id}/carers", visit(clinic.patient)
+    carer = clinic.clinician.call("POST", path, {"name": "Test carer", "email": "carer@example.org"})
+    action = f"/me/carers/{carer['id']}/consent"
+    for consented in (True, False):
+        patient.change(action, **patient.read("/me/privacy").fields(action))
+        assert bool(clinic.patient.items(path)[0]["consented_at"]) == consented
+
+
 def test_the_care_team_sets_a_patient_up(clinic, visit):
     ids, clinician, own = fill(clinic), visit(clinic.clinician), f"patients/{clinic.patient.id}"
     clinician.change(
@@ -162,6 +171,8 @@ def test_an_admin_manages_staff_teams_devices_and_erasure(clinic, visit):
     admin.change(f"/admin/accounts/{other.id}", name="Test disabled")
     assert other.get("me").status_code == 401
     assert "Nothing was erased" in admin.submit(f"{url}/erase", username=other.username).text
+    assert "A held session" in admin.submit(f"{url}/erase", username=clinic.patient.username).text
+    admin.change(f"/admin/devices/held/{ids['held_id']}/remove")
     admin.change(f"{url}/erase", username=clinic.patient.username)
     assert admin.get(url).status_code == 404
     assert "patient.erase erased" in admin.read("/admin/audit", patient=str(clinic.patient.id)).text
