@@ -120,8 +120,7 @@ def reset(
     password_stdin: PasswordStdin = False,
 ) -> None:
     """Print a link at which the account's owner sets a new password."""
-    from restwave_cloud.accounts.operations import invite_account
-    from restwave_cloud.accounts.totp import reset_totp
+    from restwave_cloud.accounts.operations import invite_account, reset_totp
 
     password = _read_password() if password_stdin else None
     with _operating() as ctx:

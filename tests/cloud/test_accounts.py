@@ -137,6 +137,7 @@ def test_two_step_sign_in_takes_each_code_once(clinic):
     assert [user.sign_in(otp=otp).status_code for otp in ("é", used, fresh, fresh)] == [401, 401, 200, 401]
     assert user.post("me/totp", json={"password": PASSWORD}).status_code == 409
     clinic.admin.call("DELETE", f"accounts/{user.id}/totp")
+    assert user.get("me").status_code == 401
     assert user.sign_in().is_success
 
 

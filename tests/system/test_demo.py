@@ -65,6 +65,13 @@ def test_data_dir_keeps_sessions_and_the_device_from_one_run_to_the_next(tmp_pat
     assert len([session for session in sessions if session["device_id"] == first["device_id"]]) == 2
 
 
+def test_ctrl_c_during_start_up_ends_the_demo_before_it_serves(tmp_path):
+    with running("demo", "--data-dir", tmp_path) as demo:
+        eventually((tmp_path / "cloud").exists)
+        assert press_ctrl_c(demo) == 0
+        assert "Restwave is at" not in demo.stdout.read()
+
+
 def test_demo_will_not_open_a_real_installation(tmp_path):
     (tmp_path / "cloud").mkdir()
     assert "no demo made" in run("demo", "--data-dir", tmp_path, status=2).stderr

@@ -104,6 +104,13 @@ def invite_account(ctx: Context, account_id: UUID) -> InvitationPublic:
     return invite(ctx, ctx.get(Account, account_id))
 
 
+def reset_totp(ctx: Context, account_id: UUID) -> None:
+    """For a lost phone, which may still be signed in."""
+    account = _managed(ctx, account_id, "totp.reset")
+    account.totp_enabled, account.totp_secret, account.totp_step = False, None, 0
+    end_logins(ctx, account.id)
+
+
 def _managed(ctx: Context, account_id: UUID, action: str) -> Account:
     ctx.require("admin")
     account = ctx.get(Account, account_id)

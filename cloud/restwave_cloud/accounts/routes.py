@@ -106,4 +106,4 @@ def invite_account(ctx: SignedIn, account_id: UUID) -> InvitationPublic:
 
 @router.delete("/accounts/{account_id}/totp", status_code=204)
 def reset_totp(ctx: SignedIn, account_id: UUID) -> None:
-    totp.reset_totp(ctx, account_id)
+    operations.reset_totp(ctx, account_id)

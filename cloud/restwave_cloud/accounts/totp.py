@@ -1,7 +1,6 @@
 """Two-step sign-in for staff, with time-based one-time passwords (RFC 6238)."""
 
 import hmac
-from uuid import UUID
 
 import pyotp
 import sqlalchemy as sa
@@ -43,14 +42,6 @@ def confirm_totp(ctx: Context, otp: str) -> None:
             raise Invalid("The code is wrong. Check the clock of the device that made it.")
     ctx.actor.totp_enabled = True
     audit(ctx, "totp.enable")
-
-
-def reset_totp(ctx: Context, account_id: UUID) -> None:
-    """For a lost phone."""
-    ctx.require("admin")
-    account = ctx.get(Account, account_id)
-    account.totp_enabled, account.totp_secret, account.totp_step = False, None, 0
-    audit(ctx, "totp.reset", target=account.id)
 
 
 def use_code(ctx: Context, account: Account, otp: str) -> bool:

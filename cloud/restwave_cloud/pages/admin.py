@@ -7,9 +7,9 @@ from fastapi import APIRouter, Response
 
 from restwave_cloud.accounts import operations as accounts
 from restwave_cloud.accounts.logins import find_account
+from restwave_cloud.accounts.operations import reset_totp
 from restwave_cloud.accounts.schemas import AccountUpdate, StaffCreate
 from restwave_cloud.accounts.tables import Role
-from restwave_cloud.accounts.totp import reset_totp
 from restwave_cloud.audit.operations import list_audit
 from restwave_cloud.pages.rendering import redirect
 from restwave_cloud.pages.visit import Visit, Visitor
