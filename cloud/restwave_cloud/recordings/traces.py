@@ -8,7 +8,7 @@ from scipy import signal
 
 from restwave_cloud.recordings.schemas import TraceQuery, Traces
 from restwave_shared.recording import Recording, Samples, Source
-from restwave_shared.signal.filters import band_pass, notches
+from restwave_shared.signal.design import band_pass, notches
 
 MAX_POINTS = 2560
 _MAX_SAMPLES = 2**22

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from restwave_shared.recording import Samples
 from restwave_shared.signal.pipeline import Window
 from restwave_shared.sites import Site
 
@@ -12,6 +13,9 @@ _FLATNESS_RATIO = 1.5
 _SPIKY_KURTOSIS = 6.5
 # A heartbeat shows in every fifth of a window; a blink or a twitch does not.
 _SPIKY_PIECES = 5
+# Alpha repeats but is not peaked, and blinks are peaked but do not repeat. A pulse is both.
+_PULSE_KURTOSIS, _PULSE_RESEMBLANCE = 2.5, 0.6
+_PULSE_PERIODS_S = (0.3, 1.5)
 
 
 def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
@@ -21,13 +25,15 @@ def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
         return None
     samples = window.conditioned.filtered_uv[good]
     scaled = samples / np.maximum(np.sqrt((samples**2).mean(axis=1, keepdims=True)), 1e-12)
-    squared = scaled**2
-    pieces = squared[:, : squared.shape[1] // _SPIKY_PIECES * _SPIKY_PIECES].reshape(
-        len(squared) * _SPIKY_PIECES, -1
+    variances, axes = np.linalg.eigh(scaled @ scaled.T)
+    pieces = scaled[:, : scaled.shape[1] // _SPIKY_PIECES * _SPIKY_PIECES].reshape(
+        len(scaled) * _SPIKY_PIECES, -1
     )
-    if np.median((pieces**2).mean(axis=1) / np.maximum(pieces.mean(axis=1) ** 2, 1e-30)) > _SPIKY_KURTOSIS:
+    if np.median(_kurtosis(pieces)) > _SPIKY_KURTOSIS or _pulses(
+        axes[:, -1] @ scaled, window.conditioned.rate_hz
+    ):
         return "most channels carry sharp spikes, as from the heart or a loose lead"
-    if len(scaled) > 1 and np.linalg.eigvalsh(scaled @ scaled.T)[-1] > _COPY_SHARE * squared.sum():
+    if len(scaled) > 1 and variances[-1] > _COPY_SHARE * variances.sum():
         return "all channels carry the same signal"
     spectrum = window.conditioned.spectrum
     band = spectrum.within(2, 28)[good]
@@ -37,3 +43,18 @@ def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
     if max(levels) < _FLATNESS_RATIO * min(levels):
         return "its spectrum is flat, like that of noise"
     return None
+
+
+def _kurtosis(samples: Samples) -> Samples:
+    squared = samples**2
+    return np.asarray((squared**2).mean(axis=-1) / np.maximum(squared.mean(axis=-1) ** 2, 1e-30))
+
+
+def _pulses(trace: Samples, rate_hz: float) -> bool:
+    if _kurtosis(trace) < _PULSE_KURTOSIS:
+        return False
+    resemblance = np.fft.irfft(np.abs(np.fft.rfft(trace, 2 * len(trace))) ** 2)[: len(trace)]
+    shortest, longest = (round(period_s * rate_hz) for period_s in _PULSE_PERIODS_S)
+    # Past its first peak a rhythm swings as far below zero as above it, and a pulse does not.
+    lags = resemblance[shortest:longest] / resemblance[0]
+    return bool(lags.max() > max(_PULSE_RESEMBLANCE, -1.5 * lags.min()))

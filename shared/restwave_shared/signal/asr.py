@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Samples
+from restwave_shared.signal.design import notches
+from restwave_shared.signal.filters import SosFilter
 from restwave_shared.sites import Site
 
 _CUTOFF_SD = 10.0
@@ -26,8 +27,8 @@ class Asr:
     ) -> None:
         self._hop = round(_FRAME_S * preprocessing.rate_hz / _HOPS_PER_FRAME)
         self._frame = self._hop * _HOPS_PER_FRAME
-        self._weighting = signal.iirnotch(_ALPHA_HZ, _ALPHA_QUALITY, fs=preprocessing.rate_hz)
-        frames = _cleanest(self._frames(signal.lfilter(*self._weighting, calibration_uv)))
+        self._weighting = notches((_ALPHA_HZ,), preprocessing.rate_hz, _ALPHA_QUALITY)
+        frames = _cleanest(self._frames(self._weighted(calibration_uv)))
         variances, axes = np.linalg.eigh(np.einsum("fct,fdt->cd", frames, frames) / frames[:, 0].size)
         self._mixing = axes * np.sqrt(np.maximum(variances, 1e-6 * variances[-1])) @ axes.T
         middle, spread = _middle_and_spread(np.sqrt(((axes.T @ frames) ** 2).mean(axis=2)))
@@ -36,7 +37,7 @@ class Asr:
     def __call__(self, samples_uv: Samples) -> Samples:
         """Clean one window. Frames overlap and fade into each other; the window's ends are mirrored."""
         margins = ((0, 0), (self._frame, 2 * self._frame))
-        weighted = np.pad(signal.lfilter(*self._weighting, samples_uv), margins, mode="reflect")
+        weighted = np.pad(self._weighted(samples_uv), margins, mode="reflect")
         padded = np.pad(samples_uv, margins, mode="reflect")
         fade = np.hanning(self._frame + 1)[:-1] * 2 / _HOPS_PER_FRAME
         frames = self._frames(weighted)
@@ -50,6 +51,9 @@ class Asr:
             span = slice(frame * self._hop, frame * self._hop + self._frame)
             cleaned[:, span] += fade * (rebuild @ padded[:, span] - padded[:, span])
         return cleaned[:, self._frame : self._frame + samples_uv.shape[1]]
+
+    def _weighted(self, samples_uv: Samples) -> Samples:
+        return SosFilter(self._weighting, len(samples_uv))(samples_uv)
 
     def _frames(self, samples: Samples) -> Samples:
         """Shaped (frames, channels, samples)."""

@@ -18,7 +18,7 @@ from restwave_shared.sites import Site
 CALIBRATION_S = 60.0
 # Results that are held back are not yet on disk, so poor contact must not prolong the wait without end.
 _LONGEST_HOLD_S = 120.0
-_METHODS = {"ica": Ica, "asr": Asr}
+_METHODS: dict[str, type[Ica | Asr]] = {"ica": Ica, "asr": Asr}
 
 
 @dataclass(frozen=True)

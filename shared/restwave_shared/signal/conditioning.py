@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Samples, Source
-from restwave_shared.signal.filters import Resampler, SosFilter, band_pass, notches
+from restwave_shared.signal.design import band_pass, notches
+from restwave_shared.signal.filters import Resampler, SosFilter
 from restwave_shared.signal.quality import (
     MUSCLE_BAND_HZ,
     Flags,
@@ -30,6 +31,8 @@ class Conditioned:
 
     start_s: float
     filtered_uv: Samples
+    rate_hz: float
+    """Of `filtered_uv`."""
     segments: Segments
     spectrum: Spectrum
     """Of the raw samples."""
@@ -101,6 +104,7 @@ class Conditioner:
         return Conditioned(
             start_s=self._start_s + self._block_start / self._source.rate_hz,
             filtered_uv=filtered_uv,
+            rate_hz=self._preprocessing.rate_hz,
             segments=segments,
             spectrum=spectrum,
             contact=contact_flags(np.where(missing, 0, raw_uv), missing, spectrum, self._source),

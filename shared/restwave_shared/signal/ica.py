@@ -27,7 +27,7 @@ class Ica:
         self, calibration_uv: Samples, sites: tuple[Site, ...], preprocessing: Preprocessing
     ) -> None:
         unmixing = _fast_ica(calibration_uv)
-        mixing = np.linalg.pinv(unmixing)
+        mixing = np.linalg.pinv(unmixing).astype(np.float64)
         components = unmixing @ calibration_uv
         spectrum = Segments(components, preprocessing.rate_hz).spectrum()
         kurtosis = (components**4).mean(axis=1) / (components**2).mean(axis=1) ** 2

@@ -135,6 +135,13 @@ def test_what_is_not_eeg_gets_no_score_from_any_model(tmp_path, kind):
     assert kind in result.reason
 
 
+def test_broad_heartbeat_in_noise_is_told_by_its_rhythm(tmp_path):
+    random = np.random.default_rng(0)
+    beats = np.convolve(np.arange(7680) % 160 == 0, signal.windows.gaussian(101, 8), "same")
+    samples_uv = np.outer(random.uniform(60, 140, 19), beats) + random.normal(0, 12, (19, 7680))
+    assert "heart" in result_of(samples_uv, power_bundle(tmp_path, bias=9)).reason
+
+
 def test_interval_covers_the_true_score_nine_times_in_ten():
     random = np.random.default_rng(0)
     intervals = [score_interval(random.normal(1, 2, (18, 1)), Calibration()) for _ in range(1000)]

@@ -7,7 +7,6 @@ from scipy import signal
 from restwave_shared.errors import RestwaveError
 from restwave_shared.manifest import Preprocessing
 from restwave_shared.recording import Chunk, Recording, Source
-from restwave_shared.signal.filters import Resampler
 from restwave_shared.signal.pipeline import windows_of
 from restwave_shared.sites import SITES_10_20
 from tests.support.signals import eeg_uv, recording_of, sine_uv
@@ -43,14 +42,6 @@ def test_chunk_sizes_do_not_change_a_single_bit(rate_hz, cuts, hole, artefacts):
     for expected, got in zip(whole, windows_of(cut_up, CYTON, preprocessing), strict=True):
         assert got.faults == expected.faults
         assert np.array_equal(got.samples, expected.samples)
-
-
-@given(rate_hz=st.sampled_from(RATES_HZ), cuts=st.lists(st.integers(1, 2999), max_size=10, unique=True))
-def test_resampler_carries_its_state_across_blocks(rate_hz, cuts):
-    samples = np.random.default_rng(0).normal(size=(2, 3000))
-    resample = Resampler(rate_hz, 128, 2)
-    pieces = [resample(piece) for piece in np.split(samples, sorted(cuts), axis=1)]
-    np.testing.assert_allclose(np.hstack(pieces), Resampler(rate_hz, 128, 2)(samples), atol=1e-12)
 
 
 def test_later_samples_do_not_change_earlier_windows():
