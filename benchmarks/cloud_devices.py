@@ -77,9 +77,9 @@ class Device:
         self._fleet.sent(message, payload)
         self.client.publish(messages.up_topic(self.id), payload, qos=1)
 
-    def beat(self):
+    def heartbeat(self):
         state = {"software": "0.1.0", "models": ("husm-19",), "backlog": 0, "recording": True}
-        self.send(messages.Heartbeat(connection=self._connection, **state))
+        return messages.Heartbeat(connection=self._connection, **state)
 
 
 class Fleet:

@@ -24,7 +24,7 @@ from restwave_shared.messages import ALL_UP_TOPICS, HEARTBEAT_INTERVAL_S
 DEVICES = 1000
 # As much as the broker is configured to queue for one subscriber, with room to spare.
 BACKLOG_SESSIONS = 2
-REPEATS = 5
+REPEATS = 3
 
 
 def count_messages(authority_folder, port, pipe):
@@ -134,9 +134,8 @@ def measure(devices=DEVICES, repeats=REPEATS):
         outboxes = race.sessions(1)
         live = [race.run([[message] for message in step]) for step in zip(*outboxes, strict=True)]
         up_bytes, down_bytes = fleet.bytes_up, fleet.bytes_down
-        fleet.devices[0].beat()
-        fleet.wait_for_answers()
-        beat_bytes = fleet.bytes_up + fleet.bytes_down - up_bytes - down_bytes
+        beats = [race.run([[device.heartbeat()] for device in fleet.devices]) for _ in range(repeats)]
+        beat_bytes = (fleet.bytes_up + fleet.bytes_down - up_bytes - down_bytes) / (devices * repeats)
 
         sessions = devices * (BACKLOG_SESSIONS * (2 + repeats) + 1)
         assert stack.sql("SELECT count(*) FROM sessions WHERE details IS NOT NULL") == sessions
@@ -147,6 +146,7 @@ def measure(devices=DEVICES, repeats=REPEATS):
             "devices": devices,
             "backlog": rates(backlog),
             "one_message_per_device": rates(live),
+            "heartbeats": rates(beats),
             "bytes_per_session": {
                 "payload_up": round(up_bytes / devices),
                 "payload_down": round(down_bytes / devices),

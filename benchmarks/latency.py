@@ -33,7 +33,7 @@ from tests.support.signals import samples_of
 
 DEVICES = 1000
 PROBES = 20
-DURATION_S = 155
+DURATION_S = 125
 POLL_S = 0.02
 PACKET_SAMPLES = 12
 WINDOW_S = 10
@@ -58,22 +58,22 @@ def timetable(devices, duration_s):
                 after_s = 0 if isinstance(message, SessionStarted) else SESSION_S
                 if isinstance(message, WindowScored):
                     after_s = message.window.start_s + message.window.duration_s
-                events.append((start_s + after_s, device.send, (message,)))
+                events.append((start_s + after_s, device, message))
         beats_s = np.arange(chance.uniform(0, HEARTBEAT_INTERVAL_S), duration_s, HEARTBEAT_INTERVAL_S)
-        events += [(at_s, device.beat, ()) for at_s in beats_s]
+        events += [(at_s, device, device.heartbeat()) for at_s in beats_s]
     return sorted((event for event in events if 0 <= event[0] < duration_s), key=lambda event: event[0])
 
 
 def record(fleet, events, finished):
     """Returns the number of messages sent, once the probes have finished."""
     began = time.monotonic()
-    for count, (at_s, send, arguments) in enumerate(events):
+    for count, (at_s, device, message) in enumerate(events):
         if finished.is_set():
             fleet.wait_for_answers()
             return count
         while (wait_s := began + at_s - time.monotonic()) > 0:
             fleet.listen(wait_s)
-        send(*arguments)
+        device.send(message)
     raise AssertionError("The load ended before the probes did.")
 
 

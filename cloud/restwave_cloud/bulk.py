@@ -1,6 +1,6 @@
 """Statements about many rows at once.
 
-PostgreSQL gets all the rows as one JSON parameter. Its driver spends tens of microseconds on each row of an
+PostgreSQL gets them all as one parameter. Its driver spends tens of microseconds on each row of an
 `executemany` and on each item of an IN list, and the server would plan anew for each length of the list.
 """
 
@@ -21,8 +21,7 @@ def among(
 ) -> sa.ColumnElement[bool]:
     if _is_sqlite(db):
         return column.in_(ids)
-    array = sa.literal(f"{{{to_json(list(ids)).decode()[1:-1]}}}")
-    return column == sa.any_(sa.cast(array, postgresql.ARRAY(sa.Uuid)))
+    return column == sa.any_(sa.literal(list(ids), postgresql.ARRAY(sa.Uuid)))
 
 
 def insert_new(

@@ -5,6 +5,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
 from restwave_cloud.devices.authority import RENEW_BEFORE
 from restwave_cloud.devices.tables import Assignment, Device
@@ -32,7 +33,7 @@ def configure(ctx: Context, heartbeats: Mapping[UUID, UUID]) -> dict[UUID, Confi
             since.scalar_subquery().label("assigned_at"),
         )
         .outerjoin(Patient, Patient.id == Device.patient_id)
-        .where(Device.id.in_(heartbeats))
+        .where(among(ctx.db, Device.id, heartbeats))
     ).all()
     bundles = rolled_out(ctx, heartbeats.keys())
     return {
