@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import restwave_shared  # noqa: F401  It turns off onnxruntime's telemetry before a test can import that.
 from tests.support.environment import unavailable
 
 settings.register_profile(

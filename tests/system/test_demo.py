@@ -72,6 +72,13 @@ def test_ctrl_c_during_start_up_ends_the_demo_before_it_serves(tmp_path):
         assert "Restwave is at" not in demo.stdout.read()
 
 
+def test_demo_leaves_nothing_in_the_home_folder_such_as_onnxruntimes_telemetry(tmp_path, monkeypatch):
+    for name in ("ORT_DISABLE_TELEMETRY", "XDG_CACHE_HOME", "XDG_DATA_HOME", "CI"):
+        monkeypatch.delenv(name, raising=False)
+    run("demo", "--once", "--speed", 200, env={"HOME": str(tmp_path)})
+    assert not list(tmp_path.iterdir())
+
+
 def test_demo_will_not_open_a_real_installation(tmp_path):
     (tmp_path / "cloud").mkdir()
     assert "no demo made" in run("demo", "--data-dir", tmp_path, status=2).stderr
