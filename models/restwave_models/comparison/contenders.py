@@ -55,5 +55,5 @@ def contenders() -> list[Contender]:
         Contender("eegnet", Recipe("eegnet", EegNet, EegNet.presets["default"]), package="braindecode"),
         Contender("channel-count", None),
         Contender("covariance-shuffled", baseline, shuffles=20),
-        Contender("depcap-cnn-shuffled", recipe_for("depcap-cnn"), shuffles=3),
+        Contender("depcap-cnn-shuffled", recipe_for("depcap-cnn"), shuffles=10),
     ]

@@ -63,7 +63,7 @@ def compare(
     progress: Progress = silent,
 ) -> Comparison:
     absent = [one for one in chosen if one.package and not importlib.util.find_spec(one.package)]
-    notes = [f"{one.name} is left out: it needs pip install 'restwave[bench]'." for one in absent]
+    notes = [f"{one.name} is left out: it needs the `bench` extra." for one in absent]
     chosen = [one for one in chosen if one not in absent]
     rows = [Row(one.name, one.claim, _figures(dataset, one, protocol, device, progress)) for one in chosen]
     # Last, so that no training shares the processor and its caches with the timing.

@@ -50,7 +50,7 @@ def test_a_peer_that_is_not_installed_is_left_out_with_a_note(cohort):
     absent = replace(choose(["eegnet"])[0], package="not_installed")
     comparison = compare(load_dataset(cohort), [absent], PROTOCOL)
     assert not comparison.rows
-    assert "restwave[bench]" in markdown(comparison)
+    assert "`bench` extra" in markdown(comparison)
 
 
 def test_an_unknown_row_is_refused_with_the_known_ones():
