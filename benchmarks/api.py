@@ -15,7 +15,7 @@ from restwave_cloud.paging import DEFAULT_PAGE_SIZE
 from tests.support.environment import eventually
 
 PATIENTS = 10_000
-REQUESTS = 200
+REQUESTS = 100
 WARM_UP = 20
 REVIEW_S = 8
 

@@ -17,6 +17,7 @@ import paho.mqtt.client as mqtt
 
 from benchmarks.cloud_devices import PATIENCE_S, SESSION_S, Fleet, session_messages
 from benchmarks.cloud_stack import Stack
+from restwave_cloud.service import collect_garbage_rarely
 from restwave_edge.simulator import simulate
 from restwave_shared.files import write_edf
 from restwave_shared.messages import ALL_UP_TOPICS, HEARTBEAT_INTERVAL_S
@@ -64,6 +65,7 @@ class Race:
         peer.start()
         stack.callback(peer.kill)
         self._peer_says()
+        collect_garbage_rarely()  # Or the devices would take processor time from what is measured.
         self._starts = (self.fleet.paired_at + timedelta(minutes=10 * n) for n in itertools.count())
 
     def sessions(self, count):

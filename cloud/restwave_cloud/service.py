@@ -109,7 +109,7 @@ def collect_garbage_rarely() -> None:
     """For a process that has started the service and does nothing else.
 
     A batch or a page makes thousands of short-lived objects. By default that sets off full collections,
-    which walk every imported module: a third of ingest's time, and the slowest of the API's answers.
+    which walk every imported module: about a third of the time that storing a batch takes.
     """
     gc.collect()
     gc.freeze()
