@@ -10,8 +10,9 @@ install-dev: .venv/installed-dev
 demo: install
 	exec $(BIN)/restwave demo $(ARGS)
 
+# Three workers keep two cores busy, as many tests wait for servers.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 faults: install-dev
 	@$(BIN)/python -m tests.faults $(ARGS)

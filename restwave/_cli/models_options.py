@@ -59,7 +59,7 @@ JsonOpt = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def require_train_extra() -> None:
-    if not all(importlib.util.find_spec(name) for name in ("torch", "sklearn", "onnx", "onnxscript")):
+    if not all(importlib.util.find_spec(name) for name in ("torch", "sklearn", "onnx")):
         raise RestwaveError("Training and evaluation need the `train` extra: pip install 'restwave[train]'.")
 
 
