@@ -1,6 +1,5 @@
 import os
 import tempfile
-import uuid
 from pathlib import Path
 
 import pytest
@@ -22,13 +21,11 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Keep LSL on this machine, and this test process's streams and caches apart from any other's."""
-    from restwave_edge.lsl_config import loopback_config
+    from restwave_edge.lsl_config import keep_lsl_here
 
     folder = tempfile.TemporaryDirectory(prefix="restwave-test-")
     config.add_cleanup(folder.cleanup)
-    path = Path(folder.name) / "lsl_api.cfg"
-    path.write_text(loopback_config(f"test-{uuid.uuid4()}"))
-    os.environ["LSLAPICFG"] = str(path)
+    keep_lsl_here(Path(folder.name))
     os.environ["RESTWAVE_CACHE_DIR"] = str(Path(folder.name) / "cache")
 
 

@@ -1,10 +1,19 @@
 """liblsl's configuration."""
 
+import os
+from pathlib import Path
+from uuid import uuid4
 
-def loopback_config(session_id: str) -> str:
-    """Keeps discovery on this machine, among the processes that share `session_id`.
 
-    On loopback only one stream hears the first query. The others are asked port by port after
+def keep_lsl_here(folder: Path) -> None:
+    """Keep discovery on this machine, among this process and its children. Call before any use of LSL."""
+    path = folder / "lsl_api.cfg"
+    path.write_text(_loopback_config(uuid4().hex))
+    os.environ["LSLAPICFG"] = str(path)
+
+
+def _loopback_config(session_id: str) -> str:
+    """On loopback only one stream hears the first query. The others are asked port by port after
     `MulticastMinRTT`, which is therefore cut from half a second.
     """
     return f"""\

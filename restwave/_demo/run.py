@@ -1,14 +1,12 @@
 """Starts every part in threads of this process, so that nothing can outlive it."""
 
 import logging
-import os
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
-from uuid import uuid4
 
 import httpx
 
@@ -22,7 +20,7 @@ from restwave_cloud.service import Service
 from restwave_edge.agent import Agent
 from restwave_edge.config import EdgeConfig
 from restwave_edge.delivery.pairing import pair
-from restwave_edge.lsl_config import loopback_config
+from restwave_edge.lsl_config import keep_lsl_here
 from restwave_edge.page.server import Page
 from restwave_edge.player import Player
 from restwave_edge.simulator import simulate
@@ -59,7 +57,8 @@ def run_demo(plan: Plan, narrator: Narrator, stopping: threading.Event) -> bool:
     logging.getLogger("restwave_edge.recorder").setLevel(logging.ERROR)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="restwave-demo-")))
-        _keep_lsl_here(scratch)
+        # The demo must neither announce EEG on the network nor pick up a real headset.
+        keep_lsl_here(scratch)
         recording = plan.recording or simulate(
             _A_YEAR_S if plan.endless else _ONE_SESSION_S, likeness=_LIKENESS
         )
@@ -91,13 +90,6 @@ def run_demo(plan: Plan, narrator: Narrator, stopping: threading.Event) -> bool:
         while not plan.once and not stopping.wait(_LOOK_EVERY_S):
             pass
         return session is not None
-
-
-def _keep_lsl_here(scratch: Path) -> None:
-    """The demo must neither announce EEG on the network nor pick up a real headset."""
-    config = scratch / "lsl_api.cfg"
-    config.write_text(loopback_config(f"demo-{uuid4()}"))
-    os.environ["LSLAPICFG"] = str(config)
 
 
 def _prepare_clinic(

@@ -1,19 +1,17 @@
 """The full run of `make faults`. docs/reliability.md describes it."""
 
 import argparse
-import os
 import shutil
 import sys
 import tempfile
 import threading
 import traceback
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from restwave_edge.lsl_config import loopback_config
+from restwave_edge.lsl_config import keep_lsl_here
 from tests.faults.report import Outcome, report
 from tests.faults.trial import PLANS, Trial
 
@@ -25,8 +23,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     seed = parser.parse_args().seed
     folder, stopping = Path(tempfile.mkdtemp(prefix="restwave-faults-")), threading.Event()
-    (folder / "lsl_api.cfg").write_text(loopback_config(f"faults-{uuid.uuid4()}"))
-    os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
+    keep_lsl_here(folder)
 
     def announce(text):
         if stopping.is_set():

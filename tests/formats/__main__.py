@@ -6,13 +6,12 @@ import os
 import shutil
 import sys
 import tempfile
-import uuid
 from datetime import timedelta
 from importlib.metadata import version
 from pathlib import Path
 from unittest import mock
 
-from restwave_edge.lsl_config import loopback_config
+from restwave_edge.lsl_config import keep_lsl_here
 from tests.formats import cloud_files, edge_state, samples
 from tests.formats.furnishing import furnish
 from tests.formats.stored import FIXTURES, without_jobs
@@ -57,8 +56,7 @@ def main():
     ):
         draft, work = Path(name, "draft"), Path(name, "work")
         work.mkdir()
-        (work / "lsl_api.cfg").write_text(loopback_config(f"formats-{uuid.uuid4()}"))
-        os.environ["LSLAPICFG"] = str(work / "lsl_api.cfg")
+        keep_lsl_here(work)
         make(draft, work)
         shutil.rmtree(target, ignore_errors=True)
         shutil.copytree(draft, target)
