@@ -133,11 +133,13 @@ class Recorder(Worker):
         return 0.0
 
     def _listen(self, stream: Stream) -> float:
-        for chunk in stream.read():
+        chunks = stream.read()
+        worn = bool(chunks) and self._watch_contact(stream, chunks)
+        for chunk in chunks:
             if self._lost:
                 away_s = stream.heard_at - self._lost.heard_at - stream.received_s
                 chunk, self._lost = replace(chunk, gap_before_s=max(away_s, 0.0)), None
-            self._take(stream, chunk)
+            self._take(stream, chunk, may_begin=self._config.unattended and worn)
         if stream.finished:
             self._end("stream_lost", "The played recording ended before the session did.")
             self._tuner.pass_over(stream.description)
@@ -151,18 +153,22 @@ class Recorder(Worker):
             stream.check_unit()
         return 0.0 if stream.behind else self._timing.pull_s
 
-    def _take(self, stream: Stream, chunk: Chunk) -> None:
+    def _watch_contact(self, stream: Stream, chunks: list[Chunk]) -> bool:
+        """Whether the headset is worn. A stream's first read holds enough to tell, if it is taken whole."""
         if self._contact is None:
             self._contact, self._problem = ContactMonitor(stream.source), None
             self._back_off.reset()
             _log.info(
                 "Reading %d sites from a %s stream.", len(stream.source.sites), stream.layout.profile.name
             )
-        self._contact.push(chunk)
+        for chunk in chunks:
+            self._contact.push(chunk)
         # A headset that lies on the table, switched on, would fill the clinic's list with empty sessions.
-        worn = stream.duration_s or len(self._contact.faults or ()) < len(stream.source.sites)
+        return bool(stream.duration_s) or len(self._contact.faults or ()) < len(stream.source.sites)
+
+    def _take(self, stream: Stream, chunk: Chunk, *, may_begin: bool) -> None:
         rest: Chunk | None = chunk
-        while rest and (self._session or (self._config.unattended and worn)):
+        while rest and (self._session or may_begin):
             session = self._session or self._begin(stream)
             session.note(stream.notes)
             rest = session.push(rest)

@@ -10,6 +10,7 @@ import pytest
 from restwave_shared.scoring.session import score_recording
 from restwave_shared.sites import SITES_10_20
 from tests.edge.rig import Bridge
+from tests.support.environment import eventually
 from tests.support.signals import eeg_uv, power_bundle, recording_of
 
 MUSE = ("TP9", "AF7", "AF8", "TP10")
@@ -225,6 +226,11 @@ def test_the_huge_swings_of_a_known_headset_on_the_table_do_not_pass_for_nanovol
         bridge.send(eeg[:8, : 6 * 256] * 1000)
         agent.reach("fitting")
         assert len(agent.activity.faults) == 8
+
+
+def test_a_headset_on_the_table_begins_no_session_though_its_samples_come_a_few_at_a_time(device):
+    with Bridge() as bridge, device() as agent, bridge.running(lambda: np.zeros((19, 64)), 0.02):
+        eventually(lambda: agent.activity.faults)
         assert not agent.status().sessions
 
 

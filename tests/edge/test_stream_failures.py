@@ -1,13 +1,16 @@
 """The ways in which streams fail, each on a real LSL outlet."""
 
+import contextlib
 import time
 
 import numpy as np
 import pytest
 
-from restwave_shared.messages import SessionStarted
+from restwave_edge.config import EdgeConfig
+from restwave_edge.headsets.discovery import Discovery
+from restwave_edge.headsets.stream import Stream
 from restwave_shared.sites import SITES_10_20
-from tests.edge.rig import Bridge, looped
+from tests.edge.rig import QUICK, Bridge, looped
 from tests.support.environment import eventually
 
 
@@ -154,12 +157,17 @@ def test_a_session_does_not_go_on_with_another_headset(device, eeg):
             assert agent.ended().result.duration_s == 15
 
 
-def test_a_backlog_far_beyond_one_pull_is_drained_at_once(device, eeg):
-    with Bridge() as bridge, device(session_s=90, timing={"pull_s": 1.0}) as agent:
-        bridge.send(eeg, chunk=4096)
-        # At 1,024 samples a pull, this would take 23 s.
-        eventually(lambda: agent.activity.outcome, timeout_s=15)
-        assert len(agent.messages(SessionStarted)) == 1
+def test_a_backlog_is_read_in_large_pieces_with_no_rest_between_them(eeg):
+    with Bridge() as bridge:
+        discovery = Discovery(QUICK.resolve_s)
+        (found,) = eventually(discovery.look)
+        with contextlib.closing(Stream(discovery, found, EdgeConfig(), QUICK)) as stream:
+            bridge.send(eeg, chunk=4096)
+            eventually(lambda: stream._inlet.samples_available() == eeg.shape[1])
+            reads = [
+                (sum(chunk.samples_uv.shape[1] for chunk in stream.read()), stream.behind) for _ in range(3)
+            ]
+    assert reads == [(32 * 256, True), (32 * 256, True), (26 * 256, False)]
 
 
 def test_a_stream_too_slow_to_score_says_so(device, eeg):
