@@ -11,7 +11,7 @@ from sqlalchemy import orm
 from sqlalchemy.dialects import postgresql, sqlite
 
 from restwave_cloud.settings import Settings
-from restwave_shared.errors import RestwaveError
+from restwave_shared.errors import RestwaveError, needs_extra
 
 POOL_SIZE = 24
 # SQLite has one writer at a time. Ours are brief, so a wait this long means that something is stuck.
@@ -90,7 +90,7 @@ def create_engine(settings: Settings) -> sa.Engine:
             url, pool_pre_ping=True, connect_args={"connect_timeout": CONNECT_TIMEOUT_S}, **options
         )
     except ImportError as error:
-        raise RestwaveError("PostgreSQL needs its driver: pip install 'restwave[postgres]'.") from error
+        raise RestwaveError(f"PostgreSQL {needs_extra('postgres')}.") from error
     except (ValueError, sa.exc.ArgumentError):
         raise RestwaveError("RESTWAVE_DATABASE_URL must be postgresql://USER:PASSWORD@HOST/NAME.") from None
 

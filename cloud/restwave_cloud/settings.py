@@ -14,7 +14,7 @@ from pydantic import Field, SecretStr, ValidationError, field_validator, model_v
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from restwave_cloud.fields import Email, Line, Prose
-from restwave_shared.errors import RestwaveError
+from restwave_shared.errors import RestwaveError, needs_extra
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
@@ -121,7 +121,7 @@ class Settings(BaseSettings):
             if not parts.path.strip("/") or parts.username or parts.query:
                 raise ValueError("must be https://HOST[:PORT]/BUCKET[/PREFIX]")
             if not find_spec("boto3"):
-                raise ValueError("needs its driver: pip install 'restwave[s3]'")
+                raise ValueError(needs_extra("s3"))
         return url
 
     @field_validator("smtp_url")

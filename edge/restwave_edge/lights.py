@@ -13,7 +13,7 @@ from restwave_edge.agent import Agent
 from restwave_edge.recorder import Activity
 from restwave_edge.timing import Timing
 from restwave_edge.worker import BackOff, Worker
-from restwave_shared.errors import RestwaveError
+from restwave_shared.errors import RestwaveError, needs_extra
 from restwave_shared.results import Indication
 
 _OUTCOME_S = 10.0
@@ -61,7 +61,7 @@ class Lights(Worker):
         try:
             import gpiozero
         except ImportError as error:
-            raise RestwaveError("The lights need gpiozero: pip install 'restwave[gpio]'.") from error
+            raise RestwaveError(f"Driving the lights {needs_extra('gpio')}.") from error
         try:
             for pin in self._pins:
                 self._leds.append(gpiozero.LED(pin))

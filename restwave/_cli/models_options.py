@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from restwave_shared.errors import RestwaveError
+from restwave_shared.errors import RestwaveError, needs_extra
 
 if TYPE_CHECKING:
     from restwave_models.progress import Progress
@@ -60,7 +60,7 @@ JsonOpt = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def require_train_extra() -> None:
     if not all(importlib.util.find_spec(name) for name in ("torch", "sklearn", "onnx")):
-        raise RestwaveError("Training and evaluation need the `train` extra: pip install 'restwave[train]'.")
+        raise RestwaveError(f"This command {needs_extra('train')}.")
 
 
 def make_recipe(

@@ -21,7 +21,7 @@ from restwave_models.method import Run
 from restwave_models.networks.options import NetworkOptions
 from restwave_models.progress import Progress, silent
 from restwave_models.recipe import Recipe
-from restwave_shared.errors import RestwaveError
+from restwave_shared.errors import RestwaveError, needs_extra
 from restwave_shared.manifest import Figure
 
 # De et al.'s random split: a fifth to test on, a tenth to validate on, and the rest to learn from.
@@ -63,7 +63,7 @@ def compare(
     progress: Progress = silent,
 ) -> Comparison:
     absent = [one for one in chosen if one.package and not importlib.util.find_spec(one.package)]
-    notes = [f"{one.name} is left out: it needs the `bench` extra." for one in absent]
+    notes = [f"{one.name} is left out: it {needs_extra('bench')}." for one in absent]
     chosen = [one for one in chosen if one not in absent]
     rows = [Row(one.name, one.claim, _figures(dataset, one, protocol, device, progress)) for one in chosen]
     # Last, so that no training shares the processor and its caches with the timing.

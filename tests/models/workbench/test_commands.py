@@ -50,6 +50,12 @@ def test_listing_needs_nothing_from_the_train_extra():
     assert "husm-19" in [bundle["name"] for bundle in listing["bundles"]]
 
 
+def test_without_the_train_extra_the_advice_is_to_install_it_from_the_checkout(monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with pytest.raises(RestwaveError, match=r"pip install '\.\[train\]'` in the checkout"):
+        models("evaluate", ".")
+
+
 def test_training_writes_a_bundle_with_a_measured_card(trained):
     manifest = load_bundle(trained).manifest
     assert (manifest.name, manifest.architecture, manifest.sites) == ("mine", "robust", SITES)
