@@ -7,7 +7,7 @@ from restwave_models.recipe import Recipe, recipe_for
 
 # Accuracy as published. Soni et al. and Oyinlola et al. did not use the HUSM recordings.
 _CLAIMS = {
-    "slitranet": "0.999; by person 0.98",
+    "slitranet": "0.999; by person 0.903 to 0.989",
     "depcap-cnn": "0.991",
     "depcap-cnn-lstm": "0.999",
     "depcap-cnn-gru": "0.998",
