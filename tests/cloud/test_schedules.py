@@ -1,10 +1,16 @@
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import pytest
+import sqlalchemy as sa
 
 from restwave_cloud.devices.operations import reassign_device
+from restwave_cloud.patients.tables import Patient
+from restwave_cloud.schedules import review
 from restwave_cloud.schedules.calendar import Plan, judge_days
 from restwave_cloud.schedules.operations import due_today, read_adherence, set_schedule
 from restwave_cloud.schedules.review import review_patient, review_patients
@@ -107,6 +113,22 @@ def test_an_alert_that_cleared_itself_comes_back_with_its_cause(home):
     assert "missed_sessions" in home.alerts_on(11)
 
 
+def test_a_session_too_late_to_make_up_for_any_still_ends_a_lapse(home):
+    home.plan(7)
+    home.plan(12, "thu")
+    assert "missed_sessions" in home.alerts_on(12)
+    home.record(13)
+    assert "missed_sessions" not in home.alerts_on(13)
+
+
+def test_a_session_dated_far_ahead_does_not_silence_later_lapses(clinic, home):
+    home.record(3000)
+    alert = home.alerts_on(4)["missed_sessions"]
+    clinic.clinician.call("POST", f"alerts/{alert['id']}/resolve", {})
+    home.record(7)
+    assert "missed_sessions" in home.alerts_on(15)
+
+
 def test_a_silent_device_raises_an_alert_until_it_is_heard(clinic, home):
     home.device.store(heartbeat(), now=MONDAY)
     assert "device_offline" not in home.alerts_on(3)
@@ -114,3 +136,49 @@ def test_a_silent_device_raises_an_alert_until_it_is_heard(clinic, home):
     home.device.store(heartbeat())
     review_patients(clinic.cloud)
     assert eventually(lambda: "device_offline" not in str(clinic.clinician.items("alerts")))
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe", "Asia/Kathmandu"])
+def test_the_next_review_is_within_the_hour_across_daylight_saving(zone):
+    nights = (
+        datetime(2026, *day, tzinfo=UTC) for day in ((3, 28, 22), (4, 4, 12), (10, 3, 12), (10, 24, 22))
+    )
+    for now in (night + timedelta(minutes=7 * step) for night in nights for step in range(50)):
+        then = review._next_hour(now.astimezone(ZoneInfo(zone)))
+        assert timedelta(0) < then - now <= timedelta(hours=1)
+        assert (then + now.astimezone(ZoneInfo(zone)).utcoffset()).minute == 0
+
+
+@pytest.fixture
+def ward(clinic, home):
+    """Three patients who are due for review on a Friday: one has missed two sessions, one's device is silent."""
+    silent, well, friday = clinic.add_patient(), clinic.add_patient(), MONDAY + timedelta(days=4)
+    Device(clinic, silent).store(heartbeat(), now=MONDAY)
+    for device in (home.device, Device(clinic, well)):
+        device.store(heartbeat(), now=friday)
+    ids = [clinic.patient.id, silent.id, well.id]
+    with clinic.cloud.transaction() as ctx:
+        ctx.db.execute(sa.update(Patient).where(Patient.id.in_(ids)).values(review_at=friday))
+    return dataclasses.replace(clinic.cloud, clock=lambda: friday), ids
+
+
+def alerted(clinic):
+    return sorted((one["kind"], UUID(one["patient_id"])) for one in clinic.clinician.items("alerts"))
+
+
+def test_replicas_that_review_together_keep_patients_apart_and_raise_once(clinic, ward):
+    cloud, ids = ward
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda _: review._review_due(cloud, ids), range(3)))
+    assert alerted(clinic) == [("device_offline", ids[1]), ("missed_sessions", ids[0])]
+    assert [one["occurrences"] for one in clinic.clinician.items("alerts")] == [1, 1]
+
+
+def test_a_patient_whose_review_fails_holds_up_no_other_and_stays_due(clinic, ward, monkeypatch):
+    (cloud, ids), remind = ward, review._remind
+    monkeypatch.setattr(review, "_remind", lambda *given: 1 / 0 if given[1].id == ids[0] else remind(*given))
+    review._review_due(cloud, ids)
+    assert alerted(clinic) == [("device_offline", ids[1])]
+    monkeypatch.undo()
+    review._review_due(cloud, ids)
+    assert len(alerted(clinic)) == 2

@@ -1,6 +1,8 @@
 """Raising and clearing alerts. The caller holds the patient's lock, so replicas cannot both raise one."""
 
+from collections.abc import Collection, Mapping
 from datetime import timedelta
+from typing import NamedTuple
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -8,6 +10,7 @@ import sqlalchemy as sa
 from restwave_cloud.alerts.announcing import announce, ask_for_a_clinician
 from restwave_cloud.alerts.tables import Alert, Kind, Severity
 from restwave_cloud.audit.log import audit_each
+from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
 from restwave_cloud.patients.access import care_team
 from restwave_cloud.patients.ranking import update_rank
@@ -20,6 +23,14 @@ SEVERITY: dict[Kind, Severity] = {
     "missed_sessions": "medium",
     "device_offline": "low",
 }
+
+# Nobody has dealt with an alert that cleared itself, so its episode may come back.
+_NOT_SELF_CLEARED = Alert.is_open | Alert.resolved_by_id.is_not(None)
+
+
+class Cause(NamedTuple):
+    summary: str
+    episode: str
 
 
 def raise_alert(ctx: Context, patient_id: UUID, kind: Kind, summary: str, episode: str) -> None:
@@ -46,18 +57,33 @@ def raise_alert(ctx: Context, patient_id: UUID, kind: Kind, summary: str, episod
     update_rank(ctx, patient_id)
 
 
-def clear_alert(ctx: Context, patient_id: UUID, kind: Kind) -> None:
-    """Resolve one whose cause has gone."""
-    if alert := _open_alert(ctx, patient_id, kind):
-        alert.resolved_at = ctx.now
-        audit_each(ctx, "alert.resolve", [(patient_id, alert.id)], by_service=True)
-        update_rank(ctx, patient_id)
+def follow_causes(
+    ctx: Context, kind: Kind, patient_ids: Collection[UUID], causes: Mapping[UUID, Cause]
+) -> None:
+    """Raise the alert of those patients who have a cause, and resolve that of the others.
+
+    Only a change costs statements of its own.
+    """
+    theirs = among(ctx.db, Alert.patient_id, patient_ids)
+    alerts = ctx.db.scalars(sa.select(Alert).where(theirs, Alert.kind == kind, _NOT_SELF_CLEARED)).all()
+    unalerted = dict(causes)
+    for alert in alerts:
+        cause = causes.get(alert.patient_id)
+        if cause and cause.episode == alert.episode:
+            unalerted.pop(alert.patient_id, None)
+            if alert.is_open:
+                alert.summary = cause.summary
+        elif alert.is_open and not cause:
+            alert.resolved_at = ctx.now
+            audit_each(ctx, "alert.resolve", [(alert.patient_id, alert.id)], by_service=True)
+            update_rank(ctx, alert.patient_id)
+    for patient_id, cause in unalerted.items():
+        raise_alert(ctx, patient_id, kind, *cause)
 
 
 def past_episodes(ctx: Context, patient_id: UUID, kind: Kind) -> set[str]:
-    """But for those that cleared themselves: nobody has dealt with them, so they may come back."""
     episodes = sa.select(Alert.episode).where(Alert.patient_id == patient_id, Alert.kind == kind)
-    return set(ctx.db.scalars(episodes.where(Alert.is_open | Alert.resolved_by_id.is_not(None))))
+    return set(ctx.db.scalars(episodes.where(_NOT_SELF_CLEARED)))
 
 
 def hand_over_alerts(ctx: Context, patient_id: UUID) -> None:

@@ -1,15 +1,15 @@
 """When each kind of alert is raised."""
 
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from datetime import timedelta
-from itertools import takewhile
 from uuid import UUID
 
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from restwave_cloud.alerts.raising import clear_alert, past_episodes, raise_alert
+from restwave_cloud.accounts.tables import Account
+from restwave_cloud.alerts.raising import Cause, follow_causes, past_episodes, raise_alert
 from restwave_cloud.alerts.tables import Alert, Kind
 from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
@@ -18,7 +18,6 @@ from restwave_cloud.patients.access import lock_patient, lock_patients
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.phq9.instrument import OPTIONS, RELIABLE_CHANGE
 from restwave_cloud.phq9.tables import Phq9
-from restwave_cloud.schedules.calendar import DueDay
 from restwave_cloud.sessions.tables import Session
 
 WORSENING_LOOKBACK = timedelta(days=90)
@@ -120,28 +119,37 @@ def _elevated_runs() -> sa.Select[UUID, bool, UUID]:
     )
 
 
-def check_missed(ctx: Context, patient_id: UUID, days: Sequence[DueDay]) -> None:
-    decided = [day for day in reversed(days) if day.status != "due"]
-    missed = len(list(takewhile(lambda day: day.status == "missed", decided)))
-    if missed < MISSED_SESSIONS:
-        return clear_alert(ctx, patient_id, "missed_sessions")
-    last = ctx.db.scalar(sa.select(sa.func.max(Session.started_at)).where(Session.patient_id == patient_id))
-    summary = f"The last {missed} scheduled sessions were missed."
-    return raise_alert(ctx, patient_id, "missed_sessions", summary, f"after {last or 'enrolment'}")
+def check_missed(ctx: Context, missed_in_a_row: Mapping[UUID, int]) -> None:
+    """The caller holds these patients' locks."""
+    causes: dict[UUID, Cause] = {}
+    if behind := [id_ for id_, missed in missed_in_a_row.items() if missed >= MISSED_SESSIONS]:
+        # One that is dated ahead would stay the latest, and make each later lapse look like the last.
+        latest = sa.select(Session.patient_id, sa.func.max(Session.started_at)).where(
+            among(ctx.db, Session.patient_id, behind), Session.started_at <= ctx.now
+        )
+        last = dict(ctx.db.execute(latest.group_by(Session.patient_id)).all())
+        for id_ in behind:
+            summary = f"The last {missed_in_a_row[id_]} scheduled sessions were missed."
+            causes[id_] = Cause(summary, f"after {last.get(id_, 'enrolment')}")
+    follow_causes(ctx, "missed_sessions", missed_in_a_row.keys(), causes)
 
 
-def check_silence(ctx: Context, patient_id: UUID) -> None:
-    """Raised when none of the patient's devices has been heard from."""
-    rows = ctx.db.execute(
-        sa.select(Device.last_seen_at, Assignment.since)
-        .join(Assignment, (Assignment.device_id == Device.id) & (Assignment.patient_id == patient_id))
-        .where(Device.patient_id == patient_id, Device.revoked_at.is_(None))
+def check_silence(ctx: Context, patient_ids: Collection[UUID]) -> None:
+    """Raised when none of a patient's devices has been heard from. The caller holds the patients' locks."""
+    devices = (
+        sa.select(Account.id, sa.func.max(Assignment.since), sa.func.max(Device.last_seen_at))
+        .select_from(Device)
+        .join(Account, Account.id == Device.patient_id)
+        .join(Assignment, (Assignment.device_id == Device.id) & (Assignment.patient_id == Device.patient_id))
+        .where(among(ctx.db, Device.patient_id, patient_ids), Device.revoked_at.is_(None), Account.active)
     )
-    heard = max((moment for row in rows for moment in row if moment), default=None)
-    if heard is None or ctx.now - heard <= SILENCE_LIMIT:
-        return clear_alert(ctx, patient_id, "device_offline")
-    summary = f"The device has been silent for {(ctx.now - heard).days} days."
-    return raise_alert(ctx, patient_id, "device_offline", summary, f"after {heard}")
+    causes = {}
+    for patient_id, given_at, seen_at in ctx.db.execute(devices.group_by(Account.id)):
+        heard = max(given_at, seen_at or given_at)
+        if ctx.now - heard > SILENCE_LIMIT:
+            summary = f"The device has been silent for {(ctx.now - heard).days} days."
+            causes[patient_id] = Cause(summary, f"after {heard}")
+    follow_causes(ctx, "device_offline", patient_ids, causes)
 
 
 def review_soon(ctx: Context, kind: Kind, patient_ids: Collection[UUID] | sa.Select[UUID | None]) -> None:

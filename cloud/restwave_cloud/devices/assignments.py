@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from uuid import UUID
 
 import sqlalchemy as sa
+from sqlalchemy import orm
 
 from restwave_cloud.bulk import among
 from restwave_cloud.context import Context
@@ -49,14 +50,18 @@ def possible_owners(history: Sequence[Assignment], header: SessionHeader) -> lis
     return list(dict.fromkeys([*earliest, *later]))
 
 
-def periods_with_device(ctx: Context, patient_id: UUID) -> list[tuple[datetime, datetime | None]]:
-    """From when until when the patient had each of their devices. None means that they still do."""
-    theirs = sa.select(Assignment.device_id).where(Assignment.patient_id == patient_id)
-    revoked = dict(ctx.db.execute(sa.select(Device.id, Device.revoked_at).where(Device.id.in_(theirs))).all())
-    periods = []
-    for device_id, history in histories(ctx, revoked.keys()).items():
-        ends = [*(later.since for later in history[1:]), revoked[device_id]]
-        periods += [
-            (one.since, end) for one, end in zip(history, ends, strict=True) if one.patient_id == patient_id
-        ]
+def periods_with_device(
+    ctx: Context, patient_ids: Collection[UUID]
+) -> dict[UUID | None, list[tuple[datetime, datetime | None]]]:
+    """From when until when each patient had each of their devices. None means that they still do."""
+    later = orm.aliased(Assignment)
+    handed_on = sa.select(sa.func.min(later.since)).where(
+        later.device_id == Assignment.device_id, later.since > Assignment.since
+    )
+    query = sa.select(Assignment.patient_id, Assignment.since, handed_on.scalar_subquery(), Device.revoked_at)
+    periods = defaultdict(list)
+    for patient_id, since, until, revoked_at in ctx.db.execute(
+        query.join(Device).where(among(ctx.db, Assignment.patient_id, patient_ids))
+    ):
+        periods[patient_id].append((since, until or revoked_at))
     return periods

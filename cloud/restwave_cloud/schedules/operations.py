@@ -1,11 +1,14 @@
 """Schedules, adherence, and what is due today, all in the patient's own time zone."""
 
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
 from typing import Literal
 from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.bulk import among
 from restwave_cloud.care.tables import Message
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
@@ -14,12 +17,11 @@ from restwave_cloud.fields import Output
 from restwave_cloud.patients.access import EITHER, open_patient, open_self
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.phq9.tables import Phq9
-from restwave_cloud.schedules.calendar import DueDay, Plan, judge_days, plan_on, scheduled_days
+from restwave_cloud.schedules.calendar import Calendar, DueDay, Plan, plan_on
 from restwave_cloud.schedules.tables import Schedule
 from restwave_cloud.sessions.tables import Session
 
 ADHERENCE_DAYS = 28
-_WEEK = timedelta(days=7)
 
 
 class Adherence(Output):
@@ -45,54 +47,46 @@ class Today(Output):
     unread_messages: int
 
 
-class Calendar:
-    """One patient's schedule, against what they did in the last `days` days."""
+def calendars(ctx: Context, patients: Sequence[Patient], days: int = ADHERENCE_DAYS) -> dict[UUID, Calendar]:
+    """The number of statements does not grow with the patients."""
+    db, ids = ctx.db, [patient.id for patient in patients]
+    plans, periods, starts = _plans(ctx, ids), periods_with_device(ctx, ids), defaultdict(list)
+    lately = among(db, Session.patient_id, ids), Session.started_at > ctx.now - timedelta(days=days + 1)
+    for patient_id, started_at in db.execute(
+        sa.select(Session.patient_id, Session.started_at).where(*lately)
+    ):
+        starts[patient_id].append(started_at)
+    answers = sa.select(Phq9.patient_id, sa.func.max(Phq9.answered_at)).group_by(Phq9.patient_id)
+    answered = dict(db.execute(answers.where(among(db, Phq9.patient_id, ids))).all())
 
-    def __init__(self, ctx: Context, patient: Patient, days: int = ADHERENCE_DAYS) -> None:
+    def calendar(patient: Patient) -> Calendar:
         def local(moment: datetime | None) -> date:
             return patient.local(moment).date() if moment else date.max
 
-        self.today = local(ctx.now)
-        plans = plans_of(ctx, patient.id)
-        self.plan = plan_on(plans, self.today)
-        periods = [(local(start), local(end)) for start, end in periods_with_device(ctx, patient.id)]
-        self.has_device = any(end == date.max for _, end in periods)
+        return Calendar.of(
+            local(ctx.now),
+            days,
+            plans[patient.id],
+            with_device=[(local(start), local(end)) for start, end in periods[patient.id]],
+            recorded={local(start) for start in starts[patient.id]},
+            enrolled_on=local(patient.account.created_at),
+            answered_on=local(answered[patient.id]) if patient.id in answered else None,
+        )
 
-        since = Session.started_at > ctx.now - timedelta(days=days + 1)
-        starts = ctx.db.scalars(sa.select(Session.started_at).where(Session.patient_id == patient.id, since))
-        self.recorded = {local(start) for start in starts}
-        scheduled = scheduled_days(plans, periods, self.today - timedelta(days=days - 1), self.today + _WEEK)
-        self.days = judge_days([day for day in scheduled if day <= self.today], self.recorded, self.today)
-        self.next_session_on = next((day for day in scheduled if day > self.today), None)
-
-        self.phq9_due_on: date | None = None
-        if every := self.plan.phq9_every_days:
-            last = ctx.db.scalar(
-                sa.select(sa.func.max(Phq9.answered_at)).where(Phq9.patient_id == patient.id)
-            )
-            self.phq9_due_on = (
-                local(last) + timedelta(days=every) if last else local(patient.account.created_at)
-            )
-
-    @property
-    def expects_sessions(self) -> bool:
-        return self.has_device and bool(self.plan.session_days)
-
-    @property
-    def session(self) -> Literal["due", "overdue", "done", "not_due"]:
-        if self.today in self.recorded:
-            return "done"
-        last = self.days[-1] if self.days and self.expects_sessions else None
-        if last is None or last.status == "done" or self.today - last.day >= _WEEK:
-            return "not_due"
-        return "due" if last.status == "due" else "overdue"
+    return {patient.id: calendar(patient) for patient in patients}
 
 
 def plans_of(ctx: Context, patient_id: UUID) -> list[tuple[date, Plan]]:
-    rows = ctx.db.scalars(
-        sa.select(Schedule).where(Schedule.patient_id == patient_id).order_by(Schedule.since)
-    )
-    return [(row.since, Plan(**{name: getattr(row, name) for name in Plan.model_fields})) for row in rows]
+    return _plans(ctx, [patient_id])[patient_id]
+
+
+def _plans(ctx: Context, patient_ids: Collection[UUID]) -> dict[UUID, list[tuple[date, Plan]]]:
+    plans = defaultdict(list)
+    query = sa.select(Schedule.__table__).where(among(ctx.db, Schedule.patient_id, patient_ids))
+    for row in ctx.db.execute(query.order_by(Schedule.since)):
+        plan = Plan(**{name: getattr(row, name) for name in Plan.model_fields})
+        plans[row.patient_id].append((row.since, plan))
+    return plans
 
 
 def read_schedule(ctx: Context, patient_id: UUID) -> Plan:
@@ -116,7 +110,8 @@ def set_schedule(ctx: Context, patient_id: UUID, plan: Plan) -> Plan:
 
 
 def read_adherence(ctx: Context, patient_id: UUID, days: int = ADHERENCE_DAYS) -> Adherence:
-    calendar = Calendar(ctx, open_patient(ctx, patient_id, "adherence.read", EITHER), days)
+    patient = open_patient(ctx, patient_id, "adherence.read", EITHER)
+    calendar = calendars(ctx, [patient], days)[patient.id]
     done, missed = (sum(day.status == status for day in calendar.days) for status in ("done", "missed"))
     return Adherence(
         days=calendar.days,
@@ -130,7 +125,7 @@ def read_adherence(ctx: Context, patient_id: UUID, days: int = ADHERENCE_DAYS) -
 
 def due_today(ctx: Context) -> Today:
     patient = open_self(ctx, "adherence.read")
-    calendar = Calendar(ctx, patient)
+    calendar = calendars(ctx, [patient])[patient.id]
     unread = sa.select(sa.func.count()).where(
         Message.patient_id == patient.id, ~Message.from_patient, Message.read_at.is_(None)
     )

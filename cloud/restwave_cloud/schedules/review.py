@@ -1,64 +1,97 @@
 """The hourly look at each patient, for what shows only as time passes."""
 
 import logging
-from datetime import UTC, date, timedelta
+import time
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
 from uuid import UUID
 
 import sqlalchemy as sa
 
-from restwave_cloud.alerts.raising import clear_alert
 from restwave_cloud.alerts.rules import check_missed, check_silence
+from restwave_cloud.bulk import among, update_each
 from restwave_cloud.context import Cloud, Context
-from restwave_cloud.database import UNAVAILABLE, changed
+from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.jobs import log_failure
+from restwave_cloud.monitoring.metrics import JOB_FAILURES
 from restwave_cloud.notifications.queue import queue_email
 from restwave_cloud.patients.access import lock_patient
 from restwave_cloud.patients.tables import Patient
-from restwave_cloud.schedules.operations import Calendar
+from restwave_cloud.schedules.calendar import Calendar
+from restwave_cloud.schedules.operations import calendars
 
 log = logging.getLogger(__name__)
 
 # An overdue questionnaire is not worth a message every day.
 PHQ9_REMINDER_EVERY_DAYS = 3
+# Pages share the interpreter with the review. So it works in short stretches, and rests between them.
+PATIENTS_AT_ONCE = 20
+_REST_PER_WORK = 9
 
 
 def review_patients(cloud: Cloud) -> None:
     with cloud.transaction() as ctx:
         due = sa.select(Patient.id).where(Patient.review_at <= ctx.now).order_by(Patient.review_at)
         patient_ids = ctx.db.scalars(due).all()
-    for patient_id in patient_ids:
-        if cloud.stopping.is_set():
+    rest_s = 0.0
+    for start in range(0, len(patient_ids), PATIENTS_AT_ONCE):
+        if cloud.stopping.wait(rest_s):
             return
-        try:
-            with cloud.transaction() as ctx:
-                still_due = sa.update(Patient).where(Patient.id == patient_id, Patient.review_at <= ctx.now)
-                if changed(ctx.db, still_due.values(review_at=ctx.now + timedelta(hours=1))):
-                    review_patient(ctx, patient_id)
-        except UNAVAILABLE:
-            raise
-        except Exception as error:  # One patient must not keep the others from being looked at.
-            log_failure(log, "Reviewing a patient", error)
+        began_s = time.thread_time()
+        _review_due(cloud, patient_ids[start : start + PATIENTS_AT_ONCE])
+        rest_s = _REST_PER_WORK * (time.thread_time() - began_s)
 
 
 def review_patient(ctx: Context, patient_id: UUID) -> None:
+    """Whether or not it is time."""
     lock_patient(ctx, patient_id)
-    patient = ctx.get(Patient, patient_id)
-    local_now = patient.local(ctx.now)
-    patient.review_at = local_now.replace(minute=0, second=0, microsecond=0).astimezone(UTC) + timedelta(
-        hours=1
-    )
-    if not patient.account.active:
-        clear_alert(ctx, patient.id, "missed_sessions")
-        clear_alert(ctx, patient.id, "device_offline")
-        return
-    calendar = Calendar(ctx, patient)
-    check_missed(ctx, patient.id, calendar.days if calendar.expects_sessions else [])
-    check_silence(ctx, patient.id)
-    if local_now.hour >= calendar.plan.reminder_hour and patient.reminded_on != calendar.today:
-        _remind(ctx, patient, calendar)
+    _review(ctx, [patient_id])
+
+
+def _review_due(cloud: Cloud, patient_ids: Sequence[UUID]) -> None:
+    try:
+        with cloud.transaction() as ctx:
+            if claimed := _claim(ctx, patient_ids):
+                _review(ctx, claimed)
+    except UNAVAILABLE:
+        raise
+    except Exception as error:  # One patient must not keep the others from being looked at.
+        if len(patient_ids) == 1:
+            JOB_FAILURES.labels(review_patients.__name__).inc()
+            log_failure(log, "Reviewing a patient", error)
+            return
+        for patient_id in patient_ids:
+            _review_due(cloud, [patient_id])
+
+
+def _claim(ctx: Context, patient_ids: Sequence[UUID]) -> Sequence[UUID]:
+    """Lock those that are still due. Any that another holds is left to them, or to the next round."""
+    due = sa.select(Patient.id).where(among(ctx.db, Patient.id, patient_ids), Patient.review_at <= ctx.now)
+    free = Patient.id.in_(due.with_for_update(key_share=True, skip_locked=True))
+    # A write, because SQLite is locked only by one.
+    lock = sa.update(Patient).where(free).values(review_at=Patient.review_at).returning(Patient.id)
+    return ctx.db.connection().scalars(lock).all()
+
+
+def _review(ctx: Context, patient_ids: Sequence[UUID]) -> None:
+    patients = ctx.db.scalars(sa.select(Patient).where(among(ctx.db, Patient.id, patient_ids))).all()
+    update_each(ctx.db, Patient, {one.id: {"review_at": _next_hour(one.local(ctx.now))} for one in patients})
+    active = [patient for patient in patients if patient.account.active]
+    own = calendars(ctx, active)
+    check_missed(ctx, {id_: own[id_].missed_in_a_row if id_ in own else 0 for id_ in patient_ids})
+    check_silence(ctx, patient_ids)
+    for patient in active:
+        _remind(ctx, patient, own[patient.id])
+
+
+def _next_hour(local: datetime) -> datetime:
+    """Counted in UTC, as the local clock may jump meanwhile."""
+    return local.astimezone(UTC).replace(second=0, microsecond=0) + timedelta(minutes=60 - local.minute)
 
 
 def _remind(ctx: Context, patient: Patient, calendar: Calendar) -> None:
+    if patient.local(ctx.now).hour < calendar.plan.reminder_hour or patient.reminded_on == calendar.today:
+        return
     overdue_days = (calendar.today - (calendar.phq9_due_on or date.max)).days
     phq9 = overdue_days >= 0 and overdue_days % PHQ9_REMINDER_EVERY_DAYS == 0
     if patient.consent_reminders and patient.account.has_password and (phq9 or calendar.session == "due"):
