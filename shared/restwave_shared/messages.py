@@ -45,6 +45,14 @@ def _to_utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC)
 
 
+def _check_verdict(result: SessionResult) -> SessionResult:
+    """Alerts and pages rely on this, whatever software the device runs."""
+    scored, unusable = result.status == "scored", result.status == "unusable"
+    if (result.score is None) != unusable or (result.indication is not None) != scored:
+        raise ValueError("score and indication must agree with status")
+    return result
+
+
 Moment = Annotated[AwareDatetime, AfterValidator(_to_utc)]
 Ending = Literal["completed", "stopped", "stream_lost", "interrupted"]
 Dating = Literal["device", "corrected", "uncertain"]
@@ -98,7 +106,7 @@ class SessionEnded(Message):
     session: SessionHeader
     ended_at: Moment
     ending: Ending
-    result: SessionResult | None
+    result: Annotated[SessionResult, AfterValidator(_check_verdict)] | None
     """None only where scoring is left to the cloud."""
 
 

@@ -21,6 +21,7 @@ from restwave_shared.messages import (
     decode_down,
     digest,
 )
+from restwave_shared.results import Markers
 from tests.cloud.devices import CARD, Device, heartbeat, session_messages
 from tests.support.environment import eventually
 
@@ -65,14 +66,30 @@ def test_a_session_shows_while_it_is_recorded(clinic, device):
     assert session["windows"] == {"total": 2, "usable": 2}
 
 
+def test_markers_are_results_which_a_patient_sees_only_once_they_are_turned_on(clinic, device):
+    *sent, end = session_messages(clinic.cloud.clock())
+    empty = dict.fromkeys(("asymmetry_sites", "alpha_peak_hz")) | {
+        "spectrum_hz": (),
+        "spectrum_uv2_per_hz": (),
+    }
+    markers = Markers(reference="average", band_power_uv2={}, alpha_asymmetry=-0.25, **empty)
+    device.store(*sent, end.model_copy(update={"result": end.result.model_copy(update={"markers": markers})}))
+    path = f"sessions/{end.session.id}"
+    assert clinic.patient.read(path)["markers"] is None
+    clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"show_result": True})
+    assert clinic.patient.read(path)["markers"]["alpha_asymmetry"] == -0.25
+
+
 def test_bad_messages_are_set_aside_and_hold_up_no_other(clinic, device):
     good = session_messages(clinic.cloud.clock())
-    fields = json.loads(good[1].encode())
+    fields, end = json.loads(good[1].encode()), json.loads(good[-1].encode())
     bad = {
         b"\xff\x00 not JSON": "malformed",
         b"[" * 100_000: "malformed",
         json.dumps(fields | {"window": {"index": -1}}).encode(): "malformed",
         json.dumps(fields | {"session": fields["session"] | {"headset": "a\0b"}}).encode(): "malformed",
+        json.dumps(end | {"result": end["result"] | {"score": None}}).encode(): "malformed",
+        json.dumps(end | {"result": end["result"] | {"status": "inconclusive"}}).encode(): "malformed",
         json.dumps(fields | {"version": 2}).encode(): "unknown_version",
         b" " * (MAX_MESSAGE_BYTES + 1): "oversized",
     }
@@ -139,11 +156,14 @@ def test_a_held_session_stays_held_when_a_later_message_is_sure_of_its_date(clin
     assert (len(receipt.stored), clinic.session(session_id)) == (4, None)
 
 
-def test_a_devices_own_result_names_the_model_of_a_session_left_to_the_cloud(clinic, device):
+@pytest.mark.parametrize("together", [False, True])
+def test_a_devices_own_result_stands_in_a_session_left_to_the_cloud(clinic, device, together):
     sent = session_messages(clinic.cloud.clock())
     left = sent[0].session.model_copy(update={"scoring": "cloud", "model": None, "model_checksum": None})
-    device.store(SessionStarted(session=left, card=None))
-    device.store(*sent)
+    end = sent[-1].model_copy(update={"id": uuid4(), "session": left, "result": None})
+    first = [SessionStarted(session=left, card=None), end]
+    for batch in [first + sent] if together else [first, sent]:
+        device.store(*batch)
     session = clinic.whole_session(left.id)
     assert (session["scoring"], session["model_checksum"]) == ("edge", "a" * 64)
 

@@ -13,7 +13,7 @@ from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.devices.assignments import histories, possible_owners
 from restwave_cloud.devices.configuring import configure
-from restwave_cloud.devices.tables import Device
+from restwave_cloud.devices.tables import DeletedSession, Device
 from restwave_cloud.ingest.tables import HeldMessage, HeldSession, SetAside
 from restwave_cloud.sessions.storage import (
     create_sessions,
@@ -80,9 +80,11 @@ def store_messages(ctx: Context, messages: Sequence[Up]) -> None:
     update_each(ctx.db, Session, endings, Session.ended_at.is_(None))
     # A session that was left to the cloud has no model yet, if the device's own result comes after all.
     scorer = {"scoring", "model_checksum"}
-    scorers = {id_: end.session.model_dump(include=scorer) for id_, end in ends.items() if end.result}
+    # Such a session has two ends, and only one of them has the result.
+    scored = {m.session.id: m for m in reversed(messages) if m.type == "session_ended" and m.result}
+    scorers = {id_: end.session.model_dump(include=scorer) for id_, end in scored.items()}
     update_each(ctx.db, Session, scorers, Session.status.is_(None), Session.scoring == "cloud")
-    store_results(ctx, {id_: end.result for id_, end in ends.items() if end.result})
+    store_results(ctx, {id_: end.result for id_, end in scored.items() if end.result})
 
 
 def set_aside(ctx: Context, delivery: Delivery, reason: str) -> list[Answer]:
@@ -155,7 +157,7 @@ class _Batch:
         """The messages whose session is the sender's, after making the sessions that are new."""
         owners = self._owners({group.session_id for group in self.groups})
         if new := [group for group in self.groups if group.session_id not in owners]:
-            self._create_sessions(new)
+            self._create_sessions(self._drop_deleted(new))
             owners |= self._owners({group.session_id for group in new})
         admitted = []
         for device_id, session_id, items in self.groups:
@@ -166,6 +168,15 @@ class _Batch:
                 for delivery, message in items:
                     self.reject(delivery, message.id, "conflict", _ANOTHERS)
         return admitted
+
+    def _drop_deleted(self, groups: list[_Group]) -> list[_Group]:
+        """Their messages are receipted, so that the device deletes its copies too."""
+        theirs = among(self.ctx.db, DeletedSession.id, {group.session_id for group in groups})
+        deleted = set(self.ctx.db.scalars(sa.select(DeletedSession.id).where(theirs)))
+        for device_id, session_id, items in groups:
+            if session_id in deleted:
+                self.stored[device_id] += [message.id for _, message in items]
+        return [group for group in groups if group.session_id not in deleted]
 
     def _owners(self, session_ids: set[UUID]) -> dict[UUID, UUID | None]:
         if not session_ids:

@@ -11,7 +11,7 @@ from restwave_cloud.accounts.tables import Account
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.devices.assignments import histories, possible_owners
-from restwave_cloud.devices.tables import Device
+from restwave_cloud.devices.deleting import lock_devices, note_deleted
 from restwave_cloud.fields import Input, Output
 from restwave_cloud.ingest.batch import store_messages
 from restwave_cloud.ingest.tables import HeldMessage, HeldSession
@@ -68,14 +68,15 @@ def discard_held(ctx: Context, session_id: UUID) -> None:
     """For one that is nobody's, such as a trial in the clinic."""
     held, candidates = _open(ctx, session_id)
     ctx.db.delete(held)
+    note_deleted(ctx, [held.id])
     audit(ctx, "held_session.discard", *candidates, target=held.id)
 
 
 def _open(ctx: Context, session_id: UUID) -> tuple[HeldSession, list[UUID]]:
     ctx.require("admin")
+    # Ingest and other admins take the same lock, so nothing happens to the session in between.
+    lock_devices(ctx, ctx.db.scalars(sa.select(HeldSession.device_id).filter_by(id=session_id)).all())
     held = ctx.get(HeldSession, session_id)
-    # Ingest takes the same lock, so no message of the session slips in between.
-    ctx.db.execute(sa.update(Device).filter_by(id=held.device_id).values(backlog=Device.backlog))
     return held, [person.id for person in _present(ctx, [held])[0].candidates]
 
 

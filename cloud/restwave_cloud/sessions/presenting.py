@@ -16,7 +16,8 @@ from restwave_shared.results import WindowCounts, WindowResult
 INCOMPLETE_AFTER = timedelta(minutes=15)
 
 _VERDICT = ("status", "score", "interval", "indication", "reason", "cause")
-_WITHOUT_SCORE = ("quality", "markers", "notes")
+# These help with the next recording, and say nothing of the patient.
+_NO_RESULTS = ("quality", "notes")
 
 
 class _Progress(NamedTuple):
@@ -35,7 +36,7 @@ def summarise(ctx: Context, sessions: Sequence[Session], shown: bool) -> list[Se
 
 def present_session(ctx: Context, session: Session, shown: bool) -> SessionPublic:
     progress = _progress(ctx, [session.id]).get(session.id, _Progress())
-    details = {key: value for key, value in (session.details or {}).items() if shown or key in _WITHOUT_SCORE}
+    details = {key: value for key, value in (session.details or {}).items() if shown or key in _NO_RESULTS}
     card = ctx.db.get(ModelCard, session.card_id) if session.card_id else None
     more = {"windows_received": progress.total, "card": card and card.card}
     return SessionPublic.model_validate(_summary(ctx, session, progress, shown) | details | more)
