@@ -12,6 +12,7 @@ from sqlalchemy.orm import InstrumentedAttribute
 
 from restwave_cloud.audit.log import audit_each
 from restwave_cloud.context import Cloud, Context
+from restwave_cloud.devices.deleting import note_deleted
 from restwave_cloud.patients.access import lock_patient
 from restwave_cloud.recordings import lifecycle
 from restwave_cloud.recordings.tables import RawRecording
@@ -57,5 +58,6 @@ def _remove_sessions(ctx: Context, which: sa.ColumnElement[bool]) -> int:
     ids = [session.id for session in sessions]
     _remove_recordings(ctx, RawRecording.session_id.in_(ids))
     audit_each(ctx, "session.expire", [(session.patient_id, session.id) for session in sessions])
+    note_deleted(ctx, ids)
     ctx.db.execute(sa.delete(Session).where(Session.id.in_(ids)))
     return len(sessions)

@@ -54,3 +54,20 @@ class PairingCode(Base):
     code_sha256: Mapped[str] = mapped_column(primary_key=True)
     patient_id: Mapped[UUID] = mapped_column(owned_by("patients"), index=True)
     expires_at: Mapped[datetime]
+
+
+class DeletedSession(Base):
+    """A device may still hold parts of it, which must neither bring it back nor wait for it for ever."""
+
+    __tablename__ = "deleted_sessions"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True)
+
+
+class KnownAuthority(Base):
+    """One row: the authority that this database's devices trust, for each replica to compare its own with."""
+
+    __tablename__ = "authority"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    certificate: Mapped[str]

@@ -11,6 +11,7 @@ from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.devices.assignments import histories, possible_owners
+from restwave_cloud.devices.deleting import lock_devices, note_deleted
 from restwave_cloud.devices.tables import Assignment
 from restwave_cloud.fields import Input, Secret
 from restwave_cloud.ingest.tables import HeldSession, SetAside
@@ -19,6 +20,7 @@ from restwave_cloud.patients.access import care_team, lock_patient
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.recordings import lifecycle as recordings
 from restwave_cloud.refusals import Conflict, Invalid
+from restwave_cloud.sessions.tables import Session
 from restwave_shared.messages import SessionHeader
 
 
@@ -59,10 +61,12 @@ def erase_patient(ctx: Context, patient_id: UUID, erasure: Erasure) -> None:
     patient = _managed(ctx, patient_id, "patient.erase")
     if erasure.username.strip().lower() != patient.username:
         raise Invalid("That is not this patient's username. Nothing was erased.")
+    devices = set(ctx.db.scalars(sa.select(Assignment.device_id).where(Assignment.patient_id == patient.id)))
+    lock_devices(ctx, devices)
     lock_patient(ctx, patient.id)
     recordings.erase(ctx, patient.id)
-    devices = set(ctx.db.scalars(sa.select(Assignment.device_id).where(Assignment.patient_id == patient.id)))
     _erase_held(ctx, patient.id, devices)
+    note_deleted(ctx, ctx.db.scalars(sa.select(Session.id).filter_by(patient_id=patient.id)).all())
     # What could not be read cannot be told apart by patient, so all of it goes.
     ctx.db.execute(sa.delete(SetAside).where(SetAside.device_id.in_(devices)))
     ctx.db.execute(sa.delete(Account).where(Account.id == patient.id))
@@ -81,6 +85,7 @@ def _erase_held(ctx: Context, patient_id: UUID, device_ids: set[UUID]) -> None:
                 "discard it first. Nothing was erased."
             )
         ctx.db.delete(held)
+        note_deleted(ctx, [held.id])
 
 
 def _managed(ctx: Context, patient_id: UUID, action: str, target: UUID | None = None) -> Patient:

@@ -13,11 +13,10 @@ import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import review_soon
 from restwave_cloud.audit.log import audit
-from restwave_cloud.audit.tables import AuditEntry
 from restwave_cloud.context import Context
 from restwave_cloud.devices.assignments import CLOCK_SKEW
 from restwave_cloud.devices.certificates import REVOKED, signer_of
-from restwave_cloud.devices.tables import Assignment, Device
+from restwave_cloud.devices.tables import DeletedSession, Device
 from restwave_cloud.patients.access import lock_patient, open_patient
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.recordings import loose, queue
@@ -59,8 +58,8 @@ def wanted_from_device(ctx: Context, signed: Signed) -> Session | None:
     if session is None:
         if device.patient_id is None:
             raise Forbidden("The device has no patient.")
-        if _was_discarded(ctx, signed):
-            raise Forbidden("The session has been discarded.")
+        if ctx.db.get(DeletedSession, signed.session_id):
+            raise Forbidden("The session has been deleted.")
         raise Conflict("The session has not arrived yet, or is held. Try again later.")
     if session.device_id != device.id:
         raise NotFound("The device has no such session.")
@@ -68,13 +67,6 @@ def wanted_from_device(ctx: Context, signed: Signed) -> Session | None:
     if not ctx.get(Patient, session.patient_id).consent_raw_eeg:
         raise Forbidden(_NO_CONSENT)
     return None if ctx.db.get(RawRecording, session.id) else session
-
-
-def _was_discarded(ctx: Context, signed: Signed) -> bool:
-    """Only the audit log remembers a held session that an admin discarded. It is indexed by patient."""
-    holders = sa.select(Assignment.patient_id).where(Assignment.device_id == signed.device_id)
-    entry = sa.select(AuditEntry.id).filter_by(action="held_session.discard", target_id=signed.session_id)
-    return ctx.db.scalar(entry.where(AuditEntry.patient_id.in_(holders)).limit(1)) is not None
 
 
 def store_from_device(ctx: Context, signed: Signed, file: "Prepared", key: str) -> bool:

@@ -28,10 +28,11 @@ def test_raw_eeg_goes_when_its_time_is_up_and_the_sessions_stay(clinic, device, 
 def test_a_session_goes_with_its_file_and_its_alert_stays(clinic, device):
     put(device, device.record()).raise_for_status()
     device.record()
-    device.record()
+    without_file = device.record()
     clinic.patient.call("POST", "me/phq9", {"answers": [0] * 9})
     assert retain(clinic, 89, keep_sessions_days=90) == (3, 1)
     assert retain(clinic, 91, keep_sessions_days=90) == (0, 0)
     assert audited(clinic).count("session.expire") == 3
+    assert put(device, without_file).status_code == 403
     assert len(clinic.clinician.items(f"patients/{clinic.patient.id}/phq9")) == 1
     assert str(clinic.patient.id) in [alert["patient_id"] for alert in clinic.clinician.items("alerts")]
