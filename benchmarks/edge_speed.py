@@ -33,7 +33,7 @@ class Ours:
         self._scorer = SessionScorer(self._stream.source, bundle)
 
     def step(self):
-        for chunk in self._stream.read():
+        for chunk in self._stream.read(self._scorer.samples_due):
             self._scorer.push(chunk)
 
     def finish(self):

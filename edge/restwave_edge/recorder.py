@@ -133,7 +133,7 @@ class Recorder(Worker):
         return 0.0
 
     def _listen(self, stream: Stream) -> float:
-        chunks = stream.read()
+        chunks = stream.read(self._session.samples_due if self._session else 1)
         worn = bool(chunks) and self._watch_contact(stream, chunks)
         for chunk in chunks:
             if self._lost:

@@ -73,6 +73,10 @@ class Session:
         return self._scorer.duration_s
 
     @property
+    def samples_due(self) -> int:
+        return min(self._scorer.samples_due, self._to_come)
+
+    @property
     def complete(self) -> bool:
         return self._to_come == 0
 

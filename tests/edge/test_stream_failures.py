@@ -2,13 +2,14 @@
 
 import contextlib
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from restwave_edge.config import EdgeConfig
 from restwave_edge.headsets.discovery import Discovery
-from restwave_edge.headsets.stream import Stream
+from restwave_edge.headsets.stream import Stream, StreamLostError
 from restwave_shared.sites import SITES_10_20
 from tests.edge.rig import QUICK, Bridge, looped
 from tests.support.environment import eventually
@@ -157,17 +158,52 @@ def test_a_session_does_not_go_on_with_another_headset(device, eeg):
             assert agent.ended().result.duration_s == 15
 
 
+@contextlib.contextmanager
+def opened(bridge):
+    """A stream that only the test reads, and a function that returns once samples lie in its inlet."""
+    discovery = Discovery(QUICK.resolve_s)
+    (found,) = eventually(discovery.look)
+    with contextlib.closing(Stream(discovery, found, EdgeConfig(), QUICK)) as stream:
+
+        def deliver(samples):
+            bridge.send(samples, chunk=4096)
+            eventually(lambda: stream._inlet.samples_available() == samples.shape[1])
+
+        yield stream, deliver
+
+
+def length_s(chunks):
+    return sum(chunk.samples_uv.shape[1] for chunk in chunks) / 256
+
+
 def test_a_backlog_is_read_in_large_pieces_with_no_rest_between_them(eeg):
-    with Bridge() as bridge:
-        discovery = Discovery(QUICK.resolve_s)
-        (found,) = eventually(discovery.look)
-        with contextlib.closing(Stream(discovery, found, EdgeConfig(), QUICK)) as stream:
-            bridge.send(eeg, chunk=4096)
-            eventually(lambda: stream._inlet.samples_available() == eeg.shape[1])
-            reads = [
-                (sum(chunk.samples_uv.shape[1] for chunk in stream.read()), stream.behind) for _ in range(3)
-            ]
-    assert reads == [(32 * 256, True), (32 * 256, True), (26 * 256, False)]
+    with Bridge() as bridge, opened(bridge) as (stream, deliver):
+        deliver(eeg)
+        reads = [(length_s(stream.read()), stream.behind) for _ in range(3)]
+    assert reads == [(32, True), (32, True), (26, False)]
+
+
+def test_samples_are_gathered_until_they_are_due_or_stop_coming(eeg):
+    with Bridge() as bridge, opened(bridge) as (stream, deliver):
+        reads = []
+        for start, end in pairwise([0, 4, 4.5, 5, 5.25]):
+            deliver(seconds(eeg, start, end))
+            reads.append(stream.read(due=256))
+        reads.append(stream.read(due=256))
+    assert [length_s(chunks) for chunks in reads] == [4, 0, 1, 0, 0.25]
+    read_uv = np.hstack([chunk.samples_uv for chunks in reads for chunk in chunks])
+    np.testing.assert_allclose(read_uv, seconds(eeg, 0, 5.25), atol=1e-4)
+
+
+def test_gathered_samples_outlast_their_stream(eeg):
+    bridge = Bridge()
+    with opened(bridge) as (stream, deliver):
+        with bridge:
+            deliver(seconds(eeg, 0, 5))
+            assert stream.read(due=10_000) == []
+        assert length_s(stream.read(due=10_000)) == 5
+        with pytest.raises(StreamLostError):
+            eventually(stream.read)
 
 
 def test_a_stream_too_slow_to_score_says_so(device, eeg):

@@ -39,5 +39,7 @@ def test_an_hour_at_the_right_rate_does_not_hide_a_change():
 
 def test_a_timestamp_that_is_no_number_is_a_gap_and_spoils_no_measure():
     timeline = Timeline(RATE_HZ, 1.5, 5)
-    assert timeline.push(np.array([1, 1.01, np.nan, np.inf, 1.04, 1.05]), 0.0) == {2: 0, 3: 0, 4: 0}
+    assert timeline.push(np.array([1, 1.01, np.nan, np.inf, np.inf, 1.05, 1.06]), 0.0) == dict.fromkeys(
+        range(2, 6), 0
+    )
     assert timeline.measured_hz == pytest.approx(RATE_HZ)

@@ -1,6 +1,7 @@
 import contextlib
 import json
 import socket
+from datetime import UTC, datetime
 
 import pytest
 
@@ -29,6 +30,7 @@ def test_real_recording_scores_the_same_through_every_part_as_from_the_file(eeg_
 def test_demo_serves_its_three_roles_a_simulated_session_until_ctrl_c(tmp_path):
     # A real clinic's settings, which the demo must not touch.
     env = {"TMPDIR": str(tmp_path), "RESTWAVE_DATABASE_URL": f"postgresql://127.0.0.1:{free_port()}/real"}
+    began = datetime.now(UTC)
     with running("demo", "--json", "--speed", 60, env=env) as demo:
         ready = json.loads(demo.stdout.readline())
         accounts = {account["role"]: account for account in ready["accounts"]}
@@ -42,7 +44,11 @@ def test_demo_serves_its_three_roles_a_simulated_session_until_ctrl_c(tmp_path):
             )
             sessions = f"patients/{patient_id}/sessions"
             live = eventually(
-                lambda: [one for one in clinician.items(sessions) if one["state"] == "recording"]
+                lambda: [
+                    one
+                    for one in clinician.items(sessions)
+                    if datetime.fromisoformat(one["started_at"]) > began
+                ]
             )[0]
             eventually(lambda: clinician.read(f"sessions/{live['id']}")["state"] == "finished")
             assert all(session["simulated"] for session in clinician.items(sessions))

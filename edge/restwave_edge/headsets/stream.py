@@ -4,8 +4,10 @@ import math
 import time
 from collections import deque
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restwave_edge.config import EdgeConfig
 from restwave_edge.headsets.description import PLAYED_BUFFER_S, Description
@@ -53,6 +55,8 @@ class Stream:
         self._probation_s = probation_s
         self._length = playback.sample_count if playback else None
         self._received = 0
+        self._pulled: list[tuple[NDArray[Any], NDArray[np.float64]]] = []
+        self._pulled_count = 0
         self._held: list[tuple[Samples, float | None]] = []
         self._recent: deque[Samples] = deque()
         self._recent_count = 0
@@ -91,11 +95,19 @@ class Stream:
         """Whether a session begun on `earlier` can go on with this stream."""
         return (self.source, self.simulated, self.duration_s) == (earlier.source, earlier.simulated, None)
 
-    def read(self) -> list[Chunk]:
-        """What has arrived, without waiting. Raises StreamLostError once all of that has been read."""
+    def read(self, due: int = 1) -> list[Chunk]:
+        """What has arrived, without waiting. Raises StreamLostError once all of that has been read.
+
+        While samples keep coming, they are gathered until there are `due`: a chunk's cost hardly depends on
+        its length.
+        """
         if self._gone:
             raise StreamLostError("The headset's stream has gone.")
-        if not self._drain() and time.monotonic() - self.heard_at > self._silence_s:
+        if self._pull() and self._pulled_count < due and not self._gone:
+            return []
+        if self._pulled:
+            self._take_pulled()
+        elif time.monotonic() - self.heard_at > self._silence_s:
             raise StreamLostError(f"The headset has sent nothing for {self._silence_s:g} s.")
         if not self.behind:
             self.timeline.check_rate()
@@ -122,9 +134,10 @@ class Stream:
     def close(self) -> None:
         self._inlet.close_stream()
 
-    def _drain(self) -> int:
-        count, self.behind = 0, True
-        while self.behind and count < _READ_S * self.source.rate_hz:
+    def _pull(self) -> bool:
+        """Whether anything had come. Call it often: liblsl drops what is unread when a stream goes."""
+        before, self.behind = self._pulled_count, True
+        while self.behind and self._pulled_count < _READ_S * self.source.rate_hz:
             try:
                 values, stamps = self._inlet.pull_chunk(max_samples=_PULL_SAMPLES, as_numpy=True)
             except LSL_ERRORS:
@@ -132,13 +145,16 @@ class Stream:
                 break
             self.behind = len(stamps) == _PULL_SAMPLES
             if len(stamps):
-                count += len(stamps)
+                self._pulled.append((values, stamps))
+                self._pulled_count += len(stamps)
                 self.heard_at = time.monotonic()
-                samples = values[:, self.layout.columns].T.astype(np.float64)
-                self._take(samples, self.timeline.push(stamps, self.heard_at))
-        return count
+        return self._pulled_count > before
 
-    def _take(self, samples: Samples, gaps: dict[int, float]) -> None:
+    def _take_pulled(self) -> None:
+        values, stamps = map(np.concatenate, zip(*self._pulled, strict=True))
+        self._pulled, self._pulled_count = [], 0
+        samples = values[:, self.layout.columns].T.astype(np.float64, copy=False)
+        gaps = self.timeline.push(stamps, self.heard_at)
         edges = sorted({0, *gaps, samples.shape[1]})
         self._held += [(samples[:, start:end], gaps.get(start)) for start, end in pairwise(edges)]
         self._received += samples.shape[1]

@@ -1,6 +1,5 @@
 """What a stream's timestamps and arrival times reveal: gaps, drift and a wrong rate."""
 
-import operator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -61,20 +60,19 @@ class Timeline:
         first = self._last_stamp is None
         before = float(stamps[0]) - period_s if self._last_stamp is None else self._last_stamp
         waited_s = 0.0 if first else now_s - self._last_arrival
-        # Plain floats: for the few dozen samples of a read, NumPy's calls would cost more than the work.
-        times = stamps.tolist()
-        self._last_stamp, self._last_arrival = times[-1], now_s
-        self.clock = "unix" if times[-1] > _UNIX_FROM_S else "lsl"
-        steps = list(map(operator.sub, times, [before, *times]))
-        low_s, high_s = period_s - self._tolerance_s, period_s + self._tolerance_s
-        even = [step for step in steps if low_s <= step <= high_s]
+        self._last_stamp, self._last_arrival = float(stamps[-1]), now_s
+        self.clock = "unix" if self._last_stamp > _UNIX_FROM_S else "lsl"
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = stamps - np.concatenate(([before], stamps[:-1]))
+        even = np.abs(steps - period_s) <= self._tolerance_s
+        even_steps = steps[even]
+        signal_s, taken_s = len(even_steps) * period_s, float(even_steps.sum())
         for span in (self._stamped, self._overall):
-            span.add(len(even) * period_s, sum(even))
-        if first or len(even) < len(steps):
+            span.add(signal_s, taken_s)
+        if first or len(even_steps) < len(steps):
             self._arrived = _Span()
-            broken = [at for at, step in enumerate(steps) if not low_s <= step <= high_s]
-            return {at: self._length(steps[at] - period_s, waited_s) for at in broken}
-        self._arrived.add(len(steps) * period_s, waited_s)
+            return {int(at): self._length(steps[at] - period_s, waited_s) for at in np.flatnonzero(~even)}
+        self._arrived.add(signal_s, waited_s)
         return {}
 
     def check_rate(self) -> None:

@@ -24,16 +24,14 @@ def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
     if not good.any():
         return None
     samples = window.conditioned.filtered_uv[good]
-    scaled = samples / np.maximum(np.sqrt((samples**2).mean(axis=1, keepdims=True)), 1e-12)
-    variances, axes = np.linalg.eigh(scaled @ scaled.T)
-    pieces = scaled[:, : scaled.shape[1] // _SPIKY_PIECES * _SPIKY_PIECES].reshape(
-        len(scaled) * _SPIKY_PIECES, -1
-    )
-    if np.median(_kurtosis(pieces)) > _SPIKY_KURTOSIS or _pulses(
-        axes[:, -1] @ scaled, window.conditioned.rate_hz
-    ):
+    products = samples @ samples.T
+    sizes = np.maximum(np.sqrt(products.diagonal()), 1e-12)
+    variances, axes = np.linalg.eigh(products / sizes / sizes[:, None])
+    pieces = samples[:, : samples.shape[1] // _SPIKY_PIECES * _SPIKY_PIECES]
+    spiky = np.median(_kurtosis(pieces.reshape(len(samples) * _SPIKY_PIECES, -1))) > _SPIKY_KURTOSIS
+    if spiky or _pulses(axes[:, -1] / sizes @ samples, window.conditioned.rate_hz):
         return "most channels carry sharp spikes, as from the heart or a loose lead"
-    if len(scaled) > 1 and variances[-1] > _COPY_SHARE * variances.sum():
+    if len(samples) > 1 and variances[-1] > _COPY_SHARE * variances.sum():
         return "all channels carry the same signal"
     spectrum = window.conditioned.spectrum
     band = spectrum.within(2, 28)[good]
@@ -46,8 +44,9 @@ def oddity(window: Window, sites: tuple[Site, ...]) -> str | None:
 
 
 def _kurtosis(samples: Samples) -> Samples:
-    squared = samples**2
-    return np.asarray((squared**2).mean(axis=-1) / np.maximum(squared.mean(axis=-1) ** 2, 1e-30))
+    squared = samples * samples
+    total = squared.sum(axis=-1)
+    return np.asarray(samples.shape[-1] * np.vecdot(squared, squared) / np.maximum(total * total, 1e-30))
 
 
 def _pulses(trace: Samples, rate_hz: float) -> bool:

@@ -1,5 +1,6 @@
 """Scoring one session, live or from a file."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 
@@ -37,6 +38,12 @@ class SessionScorer:
     def duration_s(self) -> float:
         """Of the signal pushed so far, without gaps."""
         return self._pipeline.sample_count / self._source.rate_hz
+
+    @property
+    def samples_due(self) -> int:
+        """How many more complete the next window or whole second. A live reader can gather them first."""
+        second = math.ceil(self._source.rate_hz)
+        return min(self._pipeline.samples_due, second - self._pipeline.sample_count % second)
 
     def push(self, chunk: Chunk) -> list[WindowResult]:
         if chunk.gap_before_s is not None:

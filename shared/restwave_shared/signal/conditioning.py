@@ -70,14 +70,18 @@ class Conditioner:
         self._window_count = 0
         self._begin_block()
 
+    @property
+    def samples_due(self) -> int:
+        return int(self._block_uv.shape[1]) - self._filled
+
     def push(self, samples_uv: Samples) -> list[Conditioned]:
         windows = []
         while samples_uv.shape[1]:
-            taken = min(samples_uv.shape[1], self._block_uv.shape[1] - self._filled)
+            taken = min(samples_uv.shape[1], self.samples_due)
             self._block_uv[:, self._filled : self._filled + taken] = samples_uv[:, :taken]
             self._filled += taken
             samples_uv = samples_uv[:, taken:]
-            if self._filled == self._block_uv.shape[1]:
+            if not self.samples_due:
                 windows.append(self._condition(self._block_uv))
                 self._window_count += 1
                 self._begin_block()
@@ -95,6 +99,7 @@ class Conditioner:
     def _condition(self, raw_uv: Samples) -> Conditioned:
         missing = ~(np.abs(raw_uv) < _ABSURD_UV)
         centred_uv = self._centre(raw_uv, missing)
+        raw_uv[missing] = 0
         length = self._preprocessing.window_samples
         filtered_uv = self._band_pass(self._resampler(self._notch(centred_uv)))
         filtered_uv = np.concatenate([self._surplus_uv, filtered_uv], axis=1)
@@ -107,7 +112,7 @@ class Conditioner:
             rate_hz=self._preprocessing.rate_hz,
             segments=segments,
             spectrum=spectrum,
-            contact=contact_flags(np.where(missing, 0, raw_uv), missing, spectrum, self._source),
+            contact=contact_flags(raw_uv, missing, spectrum, self._source),
             artefacts=artefact_flags(filtered_uv, spectrum.power_uv2(*MUSCLE_BAND_HZ)),
         )
 

@@ -43,6 +43,11 @@ class Pipeline:
         self._window_count = 0
         self.sample_count = 0
 
+    @property
+    def samples_due(self) -> int:
+        """How many more complete the next window."""
+        return self._conditioner.samples_due
+
     def push(self, chunk: Chunk) -> list[Window]:
         """The windows that this chunk completes. None spans a gap, and filters start afresh after one."""
         if chunk.gap_before_s is not None:

@@ -50,7 +50,7 @@ def artefact_flags(filtered_uv: Samples, muscle_uv2: Samples) -> Flags:
 
 def worst_faults(flags: Flags) -> dict[int, Fault]:
     """The first fault of each channel that has one, by row."""
-    return {int(row): fault for fault in reversed(flags) for row in np.flatnonzero(flags[fault])}
+    return {row: fault for fault in reversed(flags) for row, has in enumerate(flags[fault].tolist()) if has}
 
 
 def _railed(raw_uv: Samples, rails_uv: tuple[float, float] | None) -> NDArray[np.bool_]:
@@ -60,11 +60,11 @@ def _railed(raw_uv: Samples, rails_uv: tuple[float, float] | None) -> NDArray[np
     if rails_uv is not None:
         margin = (rails_uv[1] - rails_uv[0]) / 1000
         at_limit |= (raw_uv <= rails_uv[0] + margin) | (raw_uv >= rails_uv[1] - margin)
-    return np.asarray(at_limit.mean(axis=1) > RAILED_FRACTION)
+    return np.asarray(at_limit.sum(axis=1, dtype=np.uint32) > RAILED_FRACTION * raw_uv.shape[1])
 
 
 def _stuck(raw_uv: Samples, rate_hz: float) -> NDArray[np.bool_]:
     """Whether the value stands still for one whole second of the window."""
     length = min(int(rate_hz), raw_uv.shape[1])
     seconds = raw_uv[:, : raw_uv.shape[1] // length * length].reshape(len(raw_uv), -1, length)
-    return np.asarray((np.ptp(seconds, axis=2) == 0).any(axis=1))
+    return np.asarray((seconds == seconds[..., :1]).all(axis=2).any(axis=1))

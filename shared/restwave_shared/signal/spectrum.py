@@ -1,6 +1,7 @@
 """Welch spectra, kept complex so that one transform serves any reference."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,7 +21,8 @@ class Spectrum:
 
     def within(self, low_hz: float, high_hz: float) -> Samples:
         """The density from `low_hz` up to, but without, `high_hz`."""
-        return self.density_uv2_per_hz[:, (self.frequencies_hz >= low_hz) & (self.frequencies_hz < high_hz)]
+        first, last = self.frequencies_hz.searchsorted((low_hz, high_hz))
+        return self.density_uv2_per_hz[:, first:last]
 
     def power_uv2(self, low_hz: float, high_hz: float) -> Samples:
         power: Samples = self.within(low_hz, high_hz).sum(axis=1) * self.frequencies_hz[1]
@@ -32,19 +34,29 @@ class Segments:
 
     def __init__(self, samples_uv: Samples, rate_hz: float, segment_s: float = _SEGMENT_S) -> None:
         length = min(round(min(segment_s, _SEGMENT_S) * rate_hz), samples_uv.shape[1])
-        segments = sliding_window_view(samples_uv, length, axis=1)[:, :: length // 2]
-        ramp = np.arange(length) - (length - 1) / 2
-        slopes = segments @ ramp / (ramp @ ramp)
-        detrended = segments - segments.mean(axis=2, keepdims=True) - slopes[..., None] * ramp
-        taper = np.hanning(length + 1)[:-1]
-        frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(np.float64)
-        self._frequencies_hz = frequencies_hz[frequencies_hz <= _HIGHEST_HZ]
-        scale = np.sqrt(2 / (rate_hz * (taper @ taper)))
-        self._transforms = np.fft.rfft(detrended * taper)[..., : len(self._frequencies_hz)] * scale
+        self._frequencies_hz, self._scale, trends, taper = _plan(length, rate_hz)
+        segments = sliding_window_view(samples_uv, length, axis=1)[:, :: length // 2].copy()
+        rows = segments.reshape(-1, length)
+        rows -= rows @ trends.T @ trends
+        rows *= taper
+        self._transforms = np.ascontiguousarray(np.fft.rfft(segments)[..., : len(self._frequencies_hz)])
 
     def spectrum(self, reference: NDArray[np.bool_] | None = None) -> Spectrum:
         """As recorded, or against the mean of the channels marked in `reference`."""
-        transforms = self._transforms
+        parts = self._transforms.view(np.float64)
         if reference is not None:
-            transforms = transforms - transforms[reference].mean(axis=0)
-        return Spectrum(self._frequencies_hz, (transforms.real**2 + transforms.imag**2).mean(axis=1))
+            parts = parts - np.tensordot(reference / reference.sum(), parts, 1)
+        squares = np.einsum("csf,csf->cf", parts, parts)
+        return Spectrum(
+            self._frequencies_hz, (squares[:, ::2] + squares[:, 1::2]) * (self._scale / parts.shape[1])
+        )
+
+
+@lru_cache(maxsize=16)
+def _plan(length: int, rate_hz: float) -> tuple[Samples, float, Samples, Samples]:
+    """The frequencies, the factor that gives a density, a level and a ramp of unit length, and the taper."""
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(np.float64)
+    trends = np.array([np.ones(length), np.arange(length) - (length - 1) / 2])
+    trends /= np.linalg.norm(trends, axis=1, keepdims=True)
+    taper = np.hanning(length + 1)[:-1]
+    return frequencies_hz[frequencies_hz <= _HIGHEST_HZ], 2 / (rate_hz * (taper @ taper)), trends, taper

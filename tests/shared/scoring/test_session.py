@@ -37,6 +37,26 @@ def test_thirty_seconds_suffice_for_windows_that_do_not_divide_them(tmp_path):
     assert result_of(eeg_uv(30), bundle).status == "scored"
 
 
+@pytest.mark.parametrize("rate_hz", [128, 250, 199.9])
+def test_a_reader_that_waits_for_the_samples_due_delays_no_window(rate_hz):
+    samples_uv, source = eeg_uv(26, sites=MUSE), Source(MUSE, rate_hz)
+
+    def pushes_that_give_a_window(length_of):
+        scorer, count = SessionScorer(source, None), 100
+        scorer.push(Chunk(samples_uv[:, :count]))
+        scorer.push(Chunk(samples_uv[:, count : count + 1], gap_before_s=1.0))
+        count += 1
+        while count < 21 * rate_hz:
+            start, count = count, count + length_of(scorer)
+            assert 0 < count - start <= rate_hz + 1
+            if scorer.push(Chunk(samples_uv[:, start:count])):
+                yield count
+
+    one_by_one = list(pushes_that_give_a_window(lambda _: 1))
+    assert list(pushes_that_give_a_window(lambda scorer: scorer.samples_due)) == one_by_one
+    assert len(one_by_one) == 2
+
+
 def test_score_is_the_calibrated_mean_over_good_windows_only(tmp_path):
     samples_uv = eeg_uv(50)
     samples_uv[:2, 3000] = np.nan
