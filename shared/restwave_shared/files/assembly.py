@@ -10,6 +10,7 @@ import numpy as np
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 from restwave_shared.files.channels import Pick
+from restwave_shared.files.marks import Span, unmarked, within
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Chunk, Recording, Samples, Source
 from restwave_shared.units import choose_scale, parse_unit
@@ -29,6 +30,7 @@ def assemble(
     options: ReadOptions,
     notes: Iterable[str] = (),
     *,
+    marks: Sequence[Span] = (),
     mains_hz: float | None = None,
     rails_uv: tuple[float, float] | None = None,
 ) -> Recording:
@@ -41,14 +43,25 @@ def assemble(
         raise RestwaveError("The file holds no samples.")
     limits.check_rate(rate_hz)
     limits.check_duration(sample_count / rate_hz)
+    stretches = unmarked(marks, sample_count)
+    kept_count = sum(end - start for start, end in stretches)
+    if not kept_count:
+        raise RestwaveError("The whole recording is annotated as bad.")
+    if kept_count < sample_count:
+        notes.append(f"Left out, as annotated bad: {(sample_count - kept_count) / rate_hz:.1f} s.")
+
+    def kept() -> Iterator[Chunk]:
+        return within(chunks(), stretches, rate_hz) if marks else chunks()
+
     unit, factors = _common_unit(picks, options)
     with np.errstate(all="ignore"):
-        scale = choose_scale(_opening(chunks(), rate_hz) * factors, rate_hz, unit, options.units)
+        scale = choose_scale(_opening(kept(), len(picks), rate_hz) * factors, rate_hz, unit, options.units)
     if scale.note:
         notes.append(scale.note)
-    source = Source(tuple(pick.site for pick in picks), rate_hz, options.mains_hz or mains_hz, rails_uv)
+    sites = tuple(pick.site for pick in picks)
+    source = Source(sites, float(rate_hz), options.mains_hz or mains_hz, rails_uv)
     return Recording(
-        source, sample_count, lambda: _in_microvolts(chunks(), factors * scale.uv_per_unit), tuple(notes)
+        source, kept_count, lambda: _in_microvolts(kept(), factors * scale.uv_per_unit), tuple(notes)
     )
 
 
@@ -65,16 +78,21 @@ def _uv_per(unit: str) -> float:
     return choose_scale(np.zeros((1, 0)), 1.0, None, unit).uv_per_unit
 
 
-def _opening(chunks: Iterator[Chunk], rate_hz: float) -> Samples:
+def _opening(chunks: Iterator[Chunk], channel_count: int, rate_hz: float) -> Samples:
+    """From where the signal begins: an amplifier that is not yet connected says nothing of the unit."""
     wanted = min(max(round(_UNIT_CHECK_S * rate_hz), 1), _UNIT_CHECK_SAMPLES)
-    pieces = []
+    pieces = [np.zeros((channel_count, 0))]
     for chunk in chunks:
-        pieces.append(chunk.samples_uv[:, :wanted])
+        samples = chunk.samples_uv
+        if len(pieces) == 1:
+            moving = np.flatnonzero((np.abs(np.diff(samples)) > 0).any(axis=0))
+            if not len(moving):
+                continue
+            samples = samples[:, moving[0] :]
+        pieces.append(samples[:, :wanted])
         wanted -= pieces[-1].shape[1]
         if not wanted:
             break
-    if not pieces:
-        raise RestwaveError("The file holds no samples.")
     return np.concatenate(pieces, axis=1)
 
 

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 from restwave_shared.files.assembly import assemble
-from restwave_shared.files.blocks import FlatFile, Gaps, array_blocks, with_gaps
+from restwave_shared.files.blocks import FlatFile, array_blocks
 from restwave_shared.files.channels import Channel, Opened, Pick, printable
 from restwave_shared.files.companions import companion
 from restwave_shared.files.decoding import decode
+from restwave_shared.files.marks import Span, marked
 from restwave_shared.files.numerals import header_number
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Chunk, Recording, Samples
@@ -94,13 +95,13 @@ def _read(
         notes.append(
             "The marker file is not in the header's folder, so pauses in the recording are not known."
         )
-    gaps = _pauses(markers) if markers else {}
+    marks = _marks(markers) if markers else []
     factors = np.array(resolutions)[rows, None]
 
     def chunks() -> Iterator[Chunk]:
-        return with_gaps((block * factors for block in blocks()), gaps)
+        return (Chunk(block * factors) for block in blocks())
 
-    return assemble(picks, rate_hz, sample_count, chunks, options, notes)
+    return assemble(picks, rate_hz, sample_count, chunks, options, notes, marks=marks)
 
 
 def _samples(
@@ -140,10 +141,12 @@ def _text_samples(
     return values, ["The file is truncated within its last line, which was left out."] if cut else []
 
 
-def _pauses(markers: Path) -> Gaps:
-    """The recorder starts a new segment each time that it is paused."""
-    fields = [value.split(",") for value in _Settings(markers).values.values()]
-    starts = [
-        marker[2].strip() for marker in fields if len(marker) > 2 and marker[0].lower() == "new segment"
-    ]
-    return {int(start) - 1: 0.0 for start in starts if start.isdecimal() and len(start) < 15}
+def _marks(markers: Path) -> list[Span]:
+    """The recorder starts a new segment after each pause. MNE writes its annotations as comments."""
+    marks = []
+    for marker in _Settings(markers).values.values():
+        kind, description, start, length, *_ = map(str.strip, f"{marker},,,".split(","))
+        if re.fullmatch(r"\d{1,14},\d{0,14}", f"{start},{length}"):
+            text = description if kind.lower() == "comment" else kind
+            marks += marked(text, int(start) - 1, int(length or 0))
+    return marks

@@ -16,7 +16,7 @@ from restwave_shared.files import limits
 from restwave_shared.files.assembly import assemble
 from restwave_shared.files.channels import Channel, Opened, Pick, listed
 from restwave_shared.files.edf_header import OWN_MARK, Header, Signal, read_header
-from restwave_shared.files.edf_stretches import Stretch, find_stretches
+from restwave_shared.files.edf_stretches import Stretch, find_marks, find_stretches
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Chunk, Recording, Samples
 
@@ -41,24 +41,26 @@ def _read(
     picks, count, resampling = _at_one_rate(picks, signals, header.record_s)
     rate_hz = round(count / header.record_s, 3)
     record_count, truncation = _count_records(path, header)
-    marks = signals[0].fields["transducer"]
-    own = marks.startswith(OWN_MARK)
+    about = signals[0].fields["transducer"]
+    own = about.startswith(OWN_MARK)
     with path.open("rb") as file:
         stretches = find_stretches(file, header, record_count, own=own)
+        marks = find_marks(file, header, stretches, count)
     records = _Records(path, header, [signals[pick.row] for pick in picks], count, own)
-    mains = re.search(r"mains=(50|60)\b", marks) if own else None
-    rails = re.search(r"rails=(-?\d+(?:\.\d+)?):(-?\d+(?:\.\d+)?)", marks) if own else None
+    mains = re.search(r"mains=(50|60)\b", about) if own else None
+    rails = re.search(r"rails=(-?\d+(?:\.\d+)?):(-?\d+(?:\.\d+)?)", about) if own else None
     recording = assemble(
         picks,
         rate_hz,
-        sum(records.sample_count(stretch) for stretch in stretches),
+        sum(stretch.sample_count(count, header.record_s) for stretch in stretches),
         lambda: records.chunks(stretches),
         replace(options, units=options.units or "uV") if own else options,
         [*truncation, *uncalibrated, *resampling],
+        marks=marks,
         mains_hz=float(mains[1]) if mains else None,
         rails_uv=(float(rails[1]), float(rails[2])) if rails else None,
     )
-    return replace(recording, simulated=own and "simulated" in marks)
+    return replace(recording, simulated=own and "simulated" in about)
 
 
 def _count_records(path: Path, header: Header) -> tuple[int, list[str]]:
@@ -129,17 +131,14 @@ class _Records:
     """Samples per record, after resampling."""
     lowest_is_nan: bool
 
-    def sample_count(self, stretch: Stretch) -> int:
-        padding = round(stretch.padding_s / self.header.record_s * self.count)
-        return (stretch.end - stretch.first) * self.count - padding
-
     def chunks(self, stretches: Sequence[Stretch]) -> Iterator[Chunk]:
         step = max(limits.BLOCK_SAMPLES * self.header.sample_bytes // self.header.record_bytes, 1)
         with self.path.open("rb") as file:
             for stretch in stretches:
+                sample_count = stretch.sample_count(self.count, self.header.record_s)
                 for first in range(stretch.first, stretch.end, step):
                     samples = self._block(file, stretch, first, min(first + step, stretch.end))
-                    left = self.sample_count(stretch) - (first - stretch.first) * self.count
+                    left = sample_count - (first - stretch.first) * self.count
                     yield Chunk(samples[:, :left], stretch.gap_before_s if first == stretch.first else None)
 
     def _block(self, file: BinaryIO, stretch: Stretch, first: int, end: int) -> Samples:

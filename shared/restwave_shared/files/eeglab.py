@@ -7,9 +7,10 @@ from pathlib import Path
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import limits
 from restwave_shared.files.assembly import assemble
-from restwave_shared.files.blocks import FlatFile, Gaps, array_blocks, with_gaps
+from restwave_shared.files.blocks import FlatFile, array_blocks, with_gaps
 from restwave_shared.files.channels import Channel, Opened, Pick, printable
 from restwave_shared.files.companions import companion
+from restwave_shared.files.marks import Span, marked
 from restwave_shared.files.matlab import Variable, read_variables
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Recording, Samples
@@ -46,11 +47,13 @@ def _read(path: Path, fields: _Fields, picks: Sequence[Pick], options: ReadOptio
     limits.check_gap_count(epoch_count - 1)
     limits.check_duration(epoch * epoch_count / rate_hz)
     sample_count, blocks, notes = _samples(path, fields, epoch * epoch_count, [pick.row for pick in picks])
-    gaps = dict(_cuts(fields, rate_hz))
+    gaps, marks = _events(fields, rate_hz)
     if epoch_count > 1:
         gaps |= dict.fromkeys(range(epoch, sample_count, epoch), 0.0)
         notes.append(f"The data set is cut into {epoch_count} epochs of {epoch / rate_hz:g} s.")
-    return assemble(picks, rate_hz, sample_count, lambda: with_gaps(blocks(), gaps), options, notes)
+    return assemble(
+        picks, rate_hz, sample_count, lambda: with_gaps(blocks(), gaps), options, notes, marks=marks
+    )
 
 
 def _samples(
@@ -70,13 +73,16 @@ def _samples(
     return sample_count, lambda: flat.blocks(rows, sample_count), notes
 
 
-def _cuts(fields: _Fields, rate_hz: float) -> Gaps:
+def _events(fields: _Fields, rate_hz: float) -> tuple[dict[int, float], list[Span]]:
     """EEGLAB leaves a boundary event, half-way between two samples, wherever it has cut or joined data."""
-    gaps = {}
+    gaps, marks = {}, []
     for event in fields["event"].structs() if "event" in fields else ():
-        if _text(event, "type") == "boundary" and 0 < (latency := _number(event, "latency")) < 1e12:
-            gaps[int(latency - 0.5)] = _number(event, "duration") / rate_hz
-    return gaps
+        kind, latency, length = _text(event, "type"), _number(event, "latency"), _number(event, "duration")
+        if kind != "boundary":
+            marks += marked(kind, latency - 1, length)
+        elif 0 < latency < 1e12:
+            gaps[int(latency - 0.5)] = length / rate_hz
+    return gaps, marks
 
 
 def _text(fields: _Fields, name: str) -> str:

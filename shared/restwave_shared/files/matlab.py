@@ -1,4 +1,4 @@
-"""Just enough of MATLAB's level 5 MAT format to take named fields from an EEGLAB data set.
+"""Just enough of MATLAB's level 5 MAT format to take named fields from EEGLAB's and Net Station's files.
 
 scipy's reader trusts the sizes and type codes in a file, so a damaged one can exhaust memory or crash the
 interpreter. This one decodes only what is asked for, which also leaves the person fields unread.
@@ -25,7 +25,7 @@ _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16"
 
 
 def _damaged() -> RestwaveError:
-    return RestwaveError("The .set file is damaged or truncated. Copy it again, or save it again in EEGLAB.")
+    return RestwaveError("The MATLAB file is damaged or truncated. Copy it again, or save it again.")
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -100,7 +100,7 @@ class Variable:
 
 
 def read_variables(path: Path) -> dict[str, Variable]:
-    limits.check_loaded_size(path.stat().st_size, "A .set file")
+    limits.check_loaded_size(path.stat().st_size, "A MATLAB file")
     data = memoryview(path.read_bytes())
     if bytes(data[:10]) == b"MATLAB 7.3":
         raise RestwaveError(
@@ -124,7 +124,7 @@ def _unpack(packed: memoryview, order: str, unpacked_bytes: int) -> memoryview:
     stream = zlib.decompressobj()
     try:
         _, size = struct.unpack(f"{order}II", stream.decompress(packed, 8))
-        limits.check_loaded_size(unpacked_bytes + size, "A .set file")
+        limits.check_loaded_size(unpacked_bytes + size, "A MATLAB file")
         # Asking for a little more than there is makes zlib reach, and verify, its checksum.
         content = stream.decompress(stream.unconsumed_tail, size + 8)
     except (zlib.error, struct.error) as error:

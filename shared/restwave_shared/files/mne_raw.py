@@ -12,10 +12,9 @@ from restwave_shared.files import limits
 from restwave_shared.files.assembly import assemble
 from restwave_shared.files.blocks import spans
 from restwave_shared.files.channels import Channel, Opened, Pick, listed
+from restwave_shared.files.marks import marked
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.recording import Chunk, Recording
-
-_SEAMS = ("edge", "boundary", "new segment")
 
 
 def from_mne(raw: Any, options: ReadOptions) -> Recording:
@@ -23,7 +22,7 @@ def from_mne(raw: Any, options: ReadOptions) -> Recording:
 
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(f"Expected a path or an mne.io.Raw, not {type(raw).__name__}.")
-    return open_raw(raw, raw.n_times, options).recording(options)
+    return open_raw(raw, int(raw.n_times), options).recording(options)
 
 
 @contextmanager
@@ -62,45 +61,19 @@ def _read(
     elif bad:
         notes.append(f"Left out, as marked bad: {listed([pick.site for pick in bad])}.")
         picks = [pick for pick in picks if pick not in bad]
-    stretches = _unmarked(raw, sample_count)
-    limits.check_gap_count(len(stretches) - 1)
-    kept = sum(end - start for start, end in stretches)
-    if not kept:
-        raise RestwaveError("The whole recording is annotated as bad.")
-    if kept < sample_count:
-        notes.append(f"Left out, as annotated bad: {(sample_count - kept) / rate_hz:.1f} s.")
+    annotations, exact_hz, marks = raw.annotations, float(raw.info["sfreq"]), []
+    for onset_s, duration_s, text in zip(
+        annotations.onset, annotations.duration, annotations.description, strict=True
+    ):
+        marks += marked(text, (float(onset_s) - raw.first_time) * exact_hz, float(duration_s) * exact_hz)
 
     def chunks() -> Iterator[Chunk]:
-        reached = stretches[0][0]
-        for first, last in stretches:
-            for start, end in spans(first, last, len(raw.ch_names)):
-                with through_mne():
-                    samples = raw.get_data([pick.row for pick in picks], start, end, verbose="critical")
-                    samples = np.real(samples).astype(np.float64)
-                samples[[pick in bad for pick in picks]] = np.nan
-                resumes = start == first != stretches[0][0]
-                yield Chunk(samples, (start - reached) / rate_hz if resumes else None)
-                reached = end
+        for start, end in spans(0, sample_count, len(raw.ch_names)):
+            with through_mne():
+                samples = raw.get_data([pick.row for pick in picks], start, end, verbose="critical")
+                samples = np.real(samples).astype(np.float64)
+            samples[[pick in bad for pick in picks]] = np.nan
+            yield Chunk(samples)
 
-    line_hz = raw.info["line_freq"]
-    return assemble(
-        picks, rate_hz, kept, chunks, options, notes, mains_hz=line_hz if line_hz in (50, 60) else None
-    )
-
-
-def _unmarked(raw: Any, sample_count: int) -> list[tuple[int, int]]:
-    """The stretches between annotations that start with BAD, and between the seams of joined recordings."""
-    marks, rate_hz = raw.annotations, raw.info["sfreq"]
-    cuts = [(sample_count, sample_count)]
-    for onset_s, duration_s, text in zip(marks.onset, marks.duration, marks.description, strict=True):
-        bad = text.lower().startswith("bad")
-        if bad or text.lower().startswith(_SEAMS):
-            edges = (float(onset_s) - raw.first_time + s for s in (0.0, float(duration_s) if bad else 0.0))
-            start, end = (round(min(max(0, edge_s * rate_hz), sample_count)) for edge_s in edges)
-            cuts.append((start, end))
-    stretches, reached = [], 0
-    for start, end in sorted(cuts):
-        if start > reached:
-            stretches.append((reached, start))
-        reached = max(reached, start, end)
-    return stretches
+    mains_hz = raw.info["line_freq"] if raw.info["line_freq"] in (50, 60) else None
+    return assemble(picks, rate_hz, sample_count, chunks, options, notes, marks=marks, mains_hz=mains_hz)

@@ -127,7 +127,8 @@ def find_table(path: Path) -> Table:
         if (length := length + len(line)) > _OPENING_CHARACTERS:
             break
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit([line for _, line in lines], delimiter))
-    rows = [_split(line, delimiter) for _, line in lines]
+    # NumPy writes its header as a comment, and between spaces the mark would count as a column.
+    rows = [_split(line.lstrip("#%/ ") if _COMMENT.match(line) else line, delimiter) for _, line in lines]
     counts = [
         0 if _COMMENT.match(line) else _numbers(row) for (_, line), row in zip(lines, rows, strict=True)
     ]

@@ -12,6 +12,7 @@ from restwave_shared.files.channels import Channel, Opened, Pick
 from restwave_shared.files.numerals import time_of_day_s
 from restwave_shared.files.options import ReadOptions
 from restwave_shared.files.table import Column, Table, find_table
+from restwave_shared.files.text_index import with_index
 from restwave_shared.files.text_rows import Rows, Survey
 from restwave_shared.files.timing import Clock, read_clock
 from restwave_shared.recording import Recording
@@ -30,7 +31,7 @@ _MIND_MONITOR_SLOW_HZ = 20
 
 def open_text(path: Path, options: ReadOptions) -> Opened:
     table = find_table(path)
-    columns = table.columns or _unheaded_columns(table)
+    columns = with_index(table.columns, table) if table.columns else _unheaded_columns(table)
     limits.check_channel_count(len(columns))
     places, hint = _openbci_places(columns), ""
     if not places:

@@ -19,6 +19,8 @@ from restwave_shared.sites import Site, normalise_site
 _BLOCK_ROWS = 2048
 # A few garbled cells are a bad transfer. More than this share of them means that the table is misunderstood.
 _GARBLED_SHARE = 0.01
+# A few empty rows are a spreadsheet's layout. This many on end are samples that were missing.
+_EMPTY_RUN = 10
 
 
 @dataclass
@@ -26,11 +28,18 @@ class Survey:
     count: int = 0
     times: Samples | None = None
     joins: dict[int, float] = field(default_factory=dict)
-    """Where the header comes again, because two files were joined."""
+    """Where the header comes again, because two files were joined, or a run of empty rows lies."""
     notes: list[str] = field(default_factory=list)
     garbled_count: int = 0
     first_garbled: tuple[int, str, str] | None = None
     """Line, column and cell."""
+    empty_run: tuple[int, int] = (0, 0)
+    """The place of the latest run of empty rows, and their number."""
+
+    def empty(self, place: int) -> None:
+        self.empty_run = place, self.empty_run[1] + 1 if self.empty_run[0] == place else 1
+        if self.empty_run[1] == _EMPTY_RUN:
+            self.joins[place] = 0.0
 
     def garbled(self, line: int, column: str, cell: str) -> None:
         self.garbled_count += 1
@@ -145,6 +154,8 @@ class Rows:
         for line, cells in block:
             picked = [cells[at].strip() for at in self._sites]
             if not any(picked):  # A blank row, or one of Mind Monitor's events.
+                if self._time_at is None:  # Otherwise the times say whether anything is missing.
+                    survey.empty(survey.count + len(samples))
                 continue
             values = [self._numerals.parse(cell) for cell in picked]
             if None in values and self._is_header(line, cells):

@@ -44,6 +44,11 @@ def test_a_wrong_unit_is_corrected_with_a_note_unless_the_user_insists(tmp_path)
     assert_holds(read(path, units="mV"), signal_uv() * 1000, atol=2)
 
 
+def test_the_unit_is_judged_from_where_the_signal_begins(tmp_path):
+    samples_uv = np.hstack([np.zeros((4, 300 * 256)), signal_uv()])
+    assert_holds(read(edf(tmp_path, samples_uv / 1000, units=[""] * 4)), samples_uv, atol=0.01)
+
+
 def test_person_and_date_fields_are_not_parsed(tmp_path):
     path = patch(edf(tmp_path, signal_uv()), 8, b"X M 31-SEB-19\xff0 Demo_patient_1".ljust(176, b"\xfe"))
     assert_holds(read(path), signal_uv(), atol=0.002)

@@ -11,6 +11,7 @@ from tests.shared.files.makers import SITES, assert_holds, gaps_of, read, signal
 
 UV = signal_uv(3)
 CLEAN = table(UV)
+BARE = table(UV, "Fp1,Fp2,O1,O2", None)
 LINES = CLEAN.splitlines(keepends=True)
 MUSE = ("TP9", "AF7", "AF8", "TP10")
 
@@ -22,6 +23,12 @@ def clock(seconds, start="2026-01-02T14:03:09+00:00"):
 
 def with_line(number, line):
     return "".join([*LINES[: number - 1], line + "\n", *LINES[number:]])
+
+
+def numbered(text, heading=""):
+    """As pandas writes an index. With no heading at all, as R writes row names."""
+    header, *rows = text.splitlines(keepends=True)
+    return heading + header + "".join(f"{at},{row}" for at, row in enumerate(rows))
 
 
 SAME = {
@@ -52,11 +59,16 @@ SAME = {
     "Unix milliseconds": table(UV, time=lambda s: f"{1.7e12 + 1000 * s:.0f}"),
     "dates past midnight": table(UV, time=lambda s: clock(s, "2026-01-02T23:59:59+00:00")),
     "minutes and seconds past the hour": table(UV, time=lambda s: clock(s, "2026-01-02T10:59:59+00:00")[14:]),
-    "an index column": "".join(f"{at - 1 if at else ''},{line}" for at, line in enumerate(LINES)),
+    "an index column": numbered(CLEAN, ","),
+    "row names": numbered(CLEAN),
+    "row names between spaces": numbered(CLEAN).replace(",", " "),
+    "an index of seconds": CLEAN.removeprefix("time"),
+    "an index of dates": table(UV, ",Fp1,Fp2,O1,O2", clock),
+    "NumPy's header": "# " + table(UV, sep=" "),
     "a column of remarks": CLEAN.replace("O2\n", "O2,Remark\n").replace(
         LINES[9], LINES[9][:-1] + ',"a, b"\n'
     ),
-    "the rate in a comment": "# Sampling rate: 256 Hz\n" + table(UV, "Fp1,Fp2,O1,O2", None),
+    "the rate in a comment": "# Sampling rate: 256 Hz\n" + BARE,
     "a footer": CLEAN + "End of recording\n",
     "a row of totals": CLEAN + "Total,1,2,3,4\n",
     "zeros after a power cut": CLEAN + "\0" * 4096,
@@ -110,7 +122,7 @@ def test_any_column_order_in_any_locale(tmp_path_factory, order, marks, offset_u
 
 @pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "12..5"])
 def test_a_missing_or_garbled_cell_is_one_missing_sample(tmp_path, cell):
-    lines = table(UV, "Fp1,Fp2,O1,O2", None).splitlines()
+    lines = BARE.splitlines()
     lines[10], expected_uv = cell + lines[10][lines[10].index(",") :], UV.copy()
     expected_uv[0, 9] = np.nan
     recording = read(text_file(tmp_path, "\n".join(lines)), rate_hz=256)
@@ -130,15 +142,42 @@ def test_deleted_rows_leave_a_gap(tmp_path):
     assert gaps_of(recording) == {300: pytest.approx(0.5, abs=0.001)}
 
 
+def test_row_names_do_not_shift_the_channels_when_the_last_column_is_empty(tmp_path):
+    text = numbered(BARE.replace("\n", ",\n").replace("O2,", "O2,Remark"))
+    assert_holds(read(text_file(tmp_path, text), rate_hz=256), UV)
+
+
+def test_milliseconds_and_a_comma_after_each_row_are_not_taken_for_row_names(tmp_path):
+    text = table(UV, "time (ms),Fp1,Fp2,O1,O2", lambda s: f"{256 * s:.0f}").replace("\n", ",\n")
+    assert_holds(read(text_file(tmp_path, text.replace("O2,", "O2"))), UV, rate_hz=1000)
+
+
+@pytest.mark.parametrize(("how", "gap_s"), [("empty", 0), ("empty with index", 0.5), ("deleted", 0.5)])
+def test_rows_without_samples_are_a_gap_also_without_times(tmp_path, how, gap_s):
+    lines = BARE.splitlines(keepends=True)
+    lines[301:429] = [",,,\n"] * 128
+    text = "".join(lines) if how == "empty" else numbered("".join(lines), ",")
+    text = re.sub(r"\d+,,,,\n", "", text) if how == "deleted" else text
+    recording = read(text_file(tmp_path, text), rate_hz=256)
+    assert_holds(recording, np.delete(UV, slice(300, 428), axis=1))
+    assert gaps_of(recording) == {300: gap_s}
+
+
+def test_the_index_of_thinned_out_rows_gives_no_rate(tmp_path):
+    header, *rows = numbered(BARE, ",").splitlines(keepends=True)
+    with pytest.raises(RestwaveError, match="rate is unknown"):
+        read(text_file(tmp_path, header + "".join(rows[::2])))
+
+
 def test_joined_files_have_a_gap_between_them(tmp_path):
-    part = "\ufeff" + table(UV, "Fp1,Fp2,O1,O2", None)
+    part = "\ufeff" + BARE
     recording = read(text_file(tmp_path, part + part), rate_hz=256)
     assert_holds(recording, np.hstack([UV, UV]))
     assert gaps_of(recording) == {768: 0.0}
 
 
 REFUSED = {
-    "no time": (table(UV, "Fp1,Fp2,O1,O2", None), "no column headed “time”.*--rate"),
+    "no time": (BARE, "no column headed “time”.*--rate"),
     "no header": (table(UV, "", None), r"\(column 1, .*--channels"),
     "no sites": (table(UV, "time,Ch1,Ch2,Ch3,Ch4"), r"4 channels \(Ch1, Ch2, Ch3, Ch4\)"),
     "a site twice": (table(UV, "time,T3,T7,O1,O2"), "More than one channel is labelled T7"),
