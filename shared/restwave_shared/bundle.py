@@ -33,9 +33,27 @@ class Bundle:
 
     def run(self, windows: NDArray[np.floating]) -> dict[str, NDArray[np.float64]]:
         """The model's outputs, by name, for windows shaped (batch, sites, samples)."""
-        names = [output.name for output in self._runtime.get_outputs()]
-        values = self._runtime.run(names, {"windows": np.ascontiguousarray(windows, dtype=np.float32)})
-        return {name: value.astype(np.float64) for name, value in zip(names, values, strict=True)}
+        batch, sites = len(windows), len(self.manifest.sites)
+        shapes = {
+            "logit": (batch,),
+            "novelty": (batch,),
+            "contributions": (batch, len(self.manifest.bands), sites),
+            "site_importance": (batch, sites),
+        }
+        names = [output.name for output in self._runtime.get_outputs() if output.name in shapes]
+        try:
+            values = self._runtime.run(names, {"windows": np.ascontiguousarray(windows, dtype=np.float32)})
+            outputs = {name: value.astype(np.float64) for name, value in zip(names, values, strict=True)}
+        except Exception as error:  # onnxruntime's errors share no narrower base.
+            raise RestwaveError(f"The model of bundle {self.name} fails when it is run: {error}") from error
+        for name, value in outputs.items():
+            by_member = name == "logit" and value.ndim == 2 and value.size
+            if (value.shape[:1] if by_member else value.shape) != shapes[name]:
+                raise RestwaveError(
+                    f"The model of bundle {self.name} must give `{name}` shaped {shapes[name]} to fit its "
+                    f"manifest, but gives {value.shape}."
+                )
+        return outputs
 
     @cached_property
     def _runtime(self) -> Any:

@@ -55,13 +55,8 @@ def self_test(bundle: Bundle) -> tuple[float, ...]:
     windows = windows_of(_test_signal(manifest), manifest.sites, manifest.preprocessing)
     if not (usable := [window.samples for window in windows if window.samples is not None]):
         raise RestwaveError("The bundle's preprocessing leaves no window of the self-test's signal.")
-    try:
-        logits = bundle.run(np.stack(usable))["logit"]
-    except RestwaveError:
-        raise
-    except Exception as error:  # onnxruntime's errors share no narrower base.
-        raise RestwaveError(f"The model fails in its self-test: {error}") from error
-    if logits.ndim not in (1, 2) or len(logits) != len(usable) or not np.isfinite(logits).all():
+    logits = bundle.run(np.stack(usable))["logit"]
+    if not np.isfinite(logits).all():
         raise RestwaveError("The model does not give a finite `logit` for each window of its self-test.")
     return tuple(logits.reshape(len(usable), -1).mean(axis=1).tolist())
 

@@ -43,6 +43,13 @@ def test_model_that_does_not_fit_its_manifest_is_refused(tmp_path):
         load_bundle(tmp_path).run(np.ones((1, 2, 1280)))
 
 
+def test_an_output_that_does_not_fit_the_manifest_is_refused(tmp_path):
+    power_bundle(tmp_path)
+    edit_manifest(tmp_path, bands=["alpha", "beta"])
+    with pytest.raises(RestwaveError, match=r"`contributions` shaped \(1, 2, 19\)"):
+        load_bundle(tmp_path).run(np.ones((1, 19, 1280)))
+
+
 def test_folder_without_a_manifest_is_no_bundle(tmp_path):
     with pytest.raises(RestwaveError, match="not a bundle"):
         load_bundle(tmp_path)
