@@ -14,7 +14,8 @@ from sqlalchemy import orm
 from restwave_cloud.accounts.tables import Account, Role
 from restwave_cloud.database import Base, create_engine
 from restwave_cloud.devices.authority import Authority
-from restwave_cloud.migrations import migrate
+from restwave_cloud.devices.tables import KnownAuthority
+from restwave_cloud.migrations import locked, migrate
 from restwave_cloud.refusals import Forbidden, NotFound, TotpSetupRequired, Unauthenticated
 from restwave_cloud.settings import Settings
 from restwave_shared.bundle import Library
@@ -105,13 +106,32 @@ def make_data_dir(settings: Settings) -> None:
 
 
 @contextmanager
-def open_cloud(settings: Settings, library: Library, *, upgrade: bool = False) -> Iterator[Cloud]:
+def open_cloud(
+    settings: Settings, library: Library, *, upgrade: bool = False, any_authority: bool = False
+) -> Iterator[Cloud]:
     """Open the database and the certificate authority, making them on first use. Nothing is served."""
     make_data_dir(settings)
-    authority = Authority.open(settings)
     engine = create_engine(settings)
     try:
         migrate(engine, upgrade=upgrade)
+        authority = Authority.open(settings) if any_authority else _own_authority(settings, engine)
         yield Cloud(settings, library, engine, authority)
     finally:
         engine.dispose()
+
+
+def _own_authority(settings: Settings, engine: sa.Engine) -> Authority:
+    """With any other, a replica would pair devices that the broker refuses, and lock out the rest."""
+    with locked(engine) as connection:
+        known = connection.scalar(sa.select(KnownAuthority.certificate))
+        if known is None or (settings.data_dir / "authority").exists():
+            authority = Authority.open(settings)
+            if known is None:
+                connection.execute(sa.insert(KnownAuthority).values(certificate=authority.certificate_pem))
+            if known in (None, authority.certificate_pem):
+                return authority
+    raise RestwaveError(
+        f"{settings.data_dir / 'authority'} does not hold this database's certificate authority. Check "
+        "RESTWAVE_DATA_DIR, or copy that folder from another replica or a backup. If it is lost, "
+        "`restwave cloud migrate --new-authority` starts anew, and every device has to pair again."
+    )

@@ -48,10 +48,19 @@ def ingest() -> None:
 
 
 @app.command()
-def migrate() -> None:
+def migrate(
+    new_authority: Annotated[
+        bool, typer.Option("--new-authority", help="Replace a lost authority. This revokes every device.")
+    ] = False,
+) -> None:
     """Create or upgrade the database's tables, and the certificate authority."""
-    with _operating(upgrade=True) as ctx:
-        print(f"The database is up to date. The certificates are in {ctx.cloud.authority.folder}.")
+    from restwave_cloud.devices.new_authority import adopt_authority
+
+    with _operating(upgrade=True, any_authority=new_authority) as ctx:
+        revoked = adopt_authority(ctx) if new_authority else None
+    print(f"The database is up to date. The certificates are in {ctx.cloud.authority.folder}.")
+    if revoked is not None:
+        print(f"The authority is new. Devices that are revoked and have to pair again: {revoked}.")
 
 
 @app.command()
@@ -167,7 +176,7 @@ def _run(*, api: bool, ingest: bool) -> None:
 
 
 @contextmanager
-def _operating(*, upgrade: bool = False) -> Iterator["Context"]:
+def _operating(*, upgrade: bool = False, any_authority: bool = False) -> Iterator["Context"]:
     from pydantic import ValidationError
 
     from restwave_cloud.context import open_cloud
@@ -175,7 +184,10 @@ def _operating(*, upgrade: bool = False) -> Iterator["Context"]:
     from restwave_cloud.settings import load_settings
     from restwave_shared.bundle import Library
 
-    with open_cloud(load_settings(), Library(()), upgrade=upgrade) as cloud, cloud.operating() as ctx:
+    with (
+        open_cloud(load_settings(), Library(()), upgrade=upgrade, any_authority=any_authority) as cloud,
+        cloud.operating() as ctx,
+    ):
         try:
             yield ctx
         except ValidationError as error:

@@ -79,11 +79,13 @@ class Authority:
     def publish_revocations(self, revoked: Mapping[str, Sequence[int]]) -> None:
         """Given the serial numbers of each revoked device's certificates."""
         serials, path = {serial for own in revoked.values() for serial in own}, self.broker_folder / CRL_FILE
-        if not path.exists() or revoked_serials(self.broker_folder) != serials:
+        old = x509.load_pem_x509_crl(path.read_bytes()) if path.exists() else None
+        # With an earlier authority's list, Mosquitto would refuse every device.
+        is_ours = old is not None and old.is_signature_valid(self.key.public_key())
+        if not is_ours or revoked_serials(self.broker_folder) != serials:
             since = datetime.now(UTC) - BACKDATE
-            if path.exists():  # Of two lists that OpenSSL has loaded, it goes by the later.
-                before = x509.load_pem_x509_crl(path.read_bytes()).last_update_utc
-                since = max(since, before + timedelta(seconds=1))
+            if old is not None:  # Of two lists that OpenSSL has loaded, it goes by the later.
+                since = max(since, old.last_update_utc + timedelta(seconds=1))
             # A list that has run out would lock every device out, and ingest checks revocation anyway.
             builder = x509.CertificateRevocationListBuilder(
                 _name(_AUTHORITY_NAME),

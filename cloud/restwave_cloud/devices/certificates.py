@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from restwave_cloud.audit.log import audit
 from restwave_cloud.context import Context
 from restwave_cloud.devices.authority import RENEW_BEFORE, pem
+from restwave_cloud.devices.deleting import lock_devices
 from restwave_cloud.devices.tables import Device
 from restwave_cloud.refusals import Forbidden, Unauthenticated
 from restwave_shared.device_api import RENEWAL_PATH, Renewal, request_statement, signature_holds
@@ -49,7 +50,8 @@ def renew_certificate(ctx: Context, authorization: str) -> Renewal:
     """
     device, _ = signer_of(ctx, authorization, RENEWAL_PATH, expired_too=True)
     if device.certificate_expires_at - ctx.now <= RENEW_BEFORE:
-        ctx.db.refresh(device, ["certificate", "serials"], with_for_update=True)
+        lock_devices(ctx, [device.id])
+        ctx.db.refresh(device, ["certificate", "serials"])
         key = x509.load_pem_x509_certificate(device.certificate.encode()).public_key()
         assert isinstance(key, ec.EllipticCurvePublicKey)
         certify(ctx, device, key)

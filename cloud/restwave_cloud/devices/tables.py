@@ -69,5 +69,5 @@ class KnownAuthority(Base):
 
     __tablename__ = "authority"
 
-    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False, default=1)
     certificate: Mapped[str]
