@@ -10,15 +10,19 @@ from pathlib import Path
 from typing import IO, BinaryIO
 
 import sqlalchemy as sa
+from sqlalchemy import orm
 
 from restwave_cloud.backup import rows
 from restwave_cloud.backup.archive import Manifest, open_checked, table_member
-from restwave_cloud.context import make_data_dir
+from restwave_cloud.context import Cloud, Context, make_data_dir
 from restwave_cloud.database import create_engine
+from restwave_cloud.devices.authority import Authority
 from restwave_cloud.migrations import known_revisions, locked, upgrade_to
+from restwave_cloud.recordings import lifecycle
 from restwave_cloud.recordings.storage import StorageUnavailable, scratch_folder, storage_of
 from restwave_cloud.recordings.tables import RawRecording
 from restwave_cloud.settings import Settings
+from restwave_shared.bundle import Library
 from restwave_shared.errors import RestwaveError
 
 
@@ -39,6 +43,7 @@ def restore(settings: Settings, source: Path | BinaryIO) -> Manifest:
                     raise _not_empty("the storage for raw EEG has files")
                 _load_tables(connection, archive, manifest)
                 _put_files(settings, archive, manifest, undo)
+                _remove_those_without_file(settings, connection, manifest.without_file)
             undo.pop_all()
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
@@ -55,8 +60,15 @@ def _load_tables(connection: sa.Connection, archive: zipfile.ZipFile, manifest: 
         with archive.open(table_member(name)) as lines:
             rows.load(connection, name, kinds, lines)
     upgrade_to(connection, "head")
-    for key in manifest.without_file:
-        connection.execute(sa.delete(RawRecording).filter_by(key=key))
+
+
+def _remove_those_without_file(settings: Settings, connection: sa.Connection, keys: list[str]) -> None:
+    if not keys:
+        return
+    cloud = Cloud(settings, Library(()), connection.engine, Authority.open(settings))
+    with orm.Session(connection) as db:
+        rows = [db.scalars(sa.select(RawRecording).filter_by(key=key)).one() for key in keys]
+        lifecycle.remove(Context(cloud, db, cloud.clock()), rows, "as the restored backup lacks its file")
 
 
 def _put_files(settings: Settings, archive: zipfile.ZipFile, manifest: Manifest, undo: ExitStack) -> None:

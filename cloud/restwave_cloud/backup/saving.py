@@ -54,9 +54,11 @@ def _write(settings: Settings, engine: sa.Engine, writer: Writer) -> Saved:
     created_at = datetime.now(UTC)
     with _snapshot(engine) as connection:
         revision = known_revisions()[0]
-        if (found := current_revision(connection)) != revision:
+        if (found := current_revision(connection)) is None:
+            raise RestwaveError("The database is empty. Set RESTWAVE_DATABASE_URL as the service has it.")
+        if found != revision:
             raise RestwaveError(
-                f"The database has schema {found or 'none'}, and this Restwave has {revision}. "
+                f"The database has schema {found}, and this Restwave has {revision}. "
                 "Back up with the version that the service runs."
             )
         for table in metadata.sorted_tables:

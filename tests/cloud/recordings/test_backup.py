@@ -1,8 +1,10 @@
 import io
 import json
+import shutil
 import zipfile
 from contextlib import ExitStack
-from uuid import uuid4
+from pathlib import Path
+from uuid import UUID, uuid4
 
 import pytest
 import sqlalchemy as sa
@@ -11,15 +13,17 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from restwave._cli import app
+from restwave_cloud import migrations
 from restwave_cloud.backup import rows, saving
 from restwave_cloud.backup.archive import open_checked
 from restwave_cloud.backup.restoring import restore
 from restwave_cloud.backup.saving import back_up
 from restwave_cloud.context import open_cloud
-from restwave_cloud.database import create_engine
-from restwave_cloud.migrations import current_revision, known_revisions, locked, upgrade_to
+from restwave_cloud.devices.authority import Authority
+from restwave_cloud.recordings.operations import list_scorings
 from restwave_cloud.recordings.storage import FolderStorage, StorageUnavailable, storage_of
 from restwave_cloud.registry.tables import Bundle
+from restwave_cloud.sessions.operations import read_session
 from restwave_cloud.settings import Settings
 from restwave_cloud.tables import metadata
 from restwave_shared.bundle import Library
@@ -133,7 +137,18 @@ def test_a_backup_is_of_one_moment_while_the_service_goes_on(clinic, device, tmp
     monkeypatch.setattr(saving.rows, "dump", dump_amid_changes)
     assert back_up(clinic.cloud.settings, tmp_path / "backup.zip").faulty == []
     restore(target := Settings(data_dir=tmp_path / "new"), tmp_path / "backup.zip")
-    assert contents(target) == before | {"recordings": []}
+    changed = {name for name, found in contents(target).items() if found != before[name]}
+    assert (changed, contents(target)["recordings"]) == ({"recordings", "loose_files", "audit_log"}, [])
+
+
+def test_a_scoring_whose_file_the_backup_lacks_ends_after_the_restore(clinic, tmp_path):
+    session_id, (key,) = UUID(upload(clinic)), stored_keys(clinic)
+    storage_of(clinic.cloud.settings).delete(key)
+    restore(target := Settings(data_dir=tmp_path), io.BytesIO(saved(clinic)))
+    with open_cloud(target, Library(())) as cloud, cloud.acting(clinic.clinician.id) as ctx:
+        session, (scoring,) = read_session(ctx, session_id), list_scorings(ctx, session_id).items
+    assert (session.state, session.status, scoring.state) == ("finished", "unusable", "failed")
+    assert "backup" in session.reason
 
 
 def test_files_that_storage_lost_or_changed_are_reported_and_the_rest_is_saved(clinic, device, tmp_path):
@@ -148,13 +163,16 @@ def test_files_that_storage_lost_or_changed_are_reported_and_the_rest_is_saved(c
     assert restore(Settings(data_dir=tmp_path / "new"), tmp_path / "backup.zip").without_file == [lost]
 
 
-def test_a_backup_that_cannot_be_made_leaves_no_file(clinic, device, tmp_path, monkeypatch):
+def test_a_backup_that_cannot_be_made_leaves_no_file(clinic, device, tmp_path, tmp_path_factory, monkeypatch):
     def outage(*_):
         raise StorageUnavailable("a test")
 
     put(device, device.record()).raise_for_status()
     with pytest.raises(RestwaveError, match="no service to back up"):
         back_up(Settings(data_dir=tmp_path / "typo"), tmp_path / "backup.zip")
+    Authority.open(on_postgres := Settings(data_dir=tmp_path_factory.mktemp("postgres")))
+    with pytest.raises(RestwaveError, match="Set RESTWAVE_DATABASE_URL"):
+        back_up(on_postgres, tmp_path / "backup.zip")
     with pytest.raises(RestwaveError, match="exists"):
         back_up(clinic.cloud.settings, tmp_path)
     with pytest.raises(RestwaveError, match="No such file"):
@@ -225,20 +243,13 @@ def test_a_restore_that_fails_half_way_can_be_run_again(backup, tmp_path, monkey
     assert len(restore(settings, io.BytesIO(backup)).members("recordings")) == 2
 
 
-def test_a_backup_with_an_older_schema_is_upgraded(backup, tmp_path):
-    engine = create_engine(Settings(data_dir=tmp_path))
-    with locked(engine) as connection:
-        upgrade_to(connection, "0001")
-        old_tables = sa.inspect(connection).get_table_names()
-    engine.dispose()
-
-    def as_of_the_first_schema(manifest, _):
-        assert "recordings" not in old_tables
-        manifest.update(revision="0001", tables={"accounts": manifest["tables"]["accounts"]})
-
-    restore(settings := Settings(data_dir=tmp_path / "new"), rewritten(backup, as_of_the_first_schema))
-    engine = create_engine(settings)
-    with engine.connect() as connection:
-        assert current_revision(connection) == known_revisions()[0]
-    engine.dispose()
-    assert len(contents(settings)["accounts"]) == 3
+def test_a_backup_with_an_older_schema_is_upgraded(backup, tmp_path, monkeypatch):
+    later = shutil.copytree(Path(migrations.__file__).parent, tmp_path / "migrations")
+    (later / "versions" / "next.py").write_text(
+        f'from alembic import op\nrevision, down_revision = "next", "{migrations.known_revisions()[0]}"\n'
+        'def upgrade(): op.alter_column("accounts", "name", new_column_name="full_name")\n'
+    )
+    monkeypatch.setattr(migrations, "__file__", str(later / "__init__.py"))
+    restore(settings := Settings(data_dir=tmp_path / "new"), io.BytesIO(backup))
+    with open_cloud(settings, Library(())) as cloud, cloud.engine.connect() as connection:
+        assert connection.scalar(sa.text("SELECT count(full_name) FROM accounts")) == 3
