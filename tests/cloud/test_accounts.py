@@ -54,6 +54,13 @@ def test_guessing_is_throttled_even_in_parallel_and_locks_out_nobody_else(clinic
         assert logins.sign_in(ctx, guesser.username, PASSWORD)
 
 
+def test_a_made_up_username_does_not_use_up_anothers_attempts(clinic):
+    user, guesser = same_person(clinic, clinic.patient), clinic.new_client()
+    for _ in range(5):
+        guesser.sign_in(username=f"{user.username} from {user.headers['X-Forwarded-For']}")
+    assert user.sign_in().is_success
+
+
 def test_guessing_from_many_addresses_is_throttled(clinic):
     guessers = [same_person(clinic, clinic.patient) for _ in range(6)]
     statuses = [guesser.sign_in(password="wrong").status_code for guesser in guessers for _ in range(5)]
@@ -139,6 +146,23 @@ def test_two_step_sign_in_takes_each_code_once(clinic):
     clinic.admin.call("DELETE", f"accounts/{user.id}/totp")
     assert user.get("me").status_code == 401
     assert user.sign_in().is_success
+
+
+def test_turning_on_two_steps_ends_the_logins_that_took_one(clinic):
+    elsewhere = same_person(clinic, clinic.clinician)
+    elsewhere.sign_in().raise_for_status()
+    set_up_totp(clinic.clinician)
+    assert (clinic.clinician.get("me").status_code, elsewhere.get("me").status_code) == (200, 401)
+
+
+def test_an_admin_who_sets_a_patients_password_shows_in_that_patients_audit_log(clinic):
+    link = clinic.admin.call("POST", f"accounts/{clinic.patient.id}/invitation")
+    clinic.anonymous.call("POST", "invitations/accept", {"token": link["token"], "password": NEW_PASSWORD})
+    latest = clinic.admin.read("audit", patient_id=str(clinic.patient.id), limit=2)["items"]
+    assert [(entry["action"], entry["actor"]) for entry in latest] == [
+        ("password.set", None),
+        ("invitation.create", clinic.admin.username),
+    ]
 
 
 def test_a_clinic_can_require_two_step_sign_in_of_staff(tmp_path):

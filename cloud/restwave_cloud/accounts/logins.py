@@ -2,10 +2,10 @@
 
 import secrets
 from datetime import timedelta
-from uuid import UUID
 
 import sqlalchemy as sa
 
+from restwave_cloud.accounts.ending import end_logins
 from restwave_cloud.accounts.hashing import fingerprint, password_matches
 from restwave_cloud.accounts.schemas import Token
 from restwave_cloud.accounts.tables import Account, Login
@@ -31,7 +31,9 @@ def sign_in(
 ) -> Token:
     name = username.strip().lower()
     # The tight limit is per address, so that a stranger cannot easily lock a clinician out.
-    limits = {f"login {name} from {ctx.address}": 5, f"login {name}": 25, f"logins from {ctx.address}": 100}
+    # The name comes last, so that none can be made to spell another's key.
+    source = f"from {ctx.address}"
+    limits = {f"login {source} as {name}": 5, f"login as {name}": 25, f"logins {source}": 100}
     count_attempt(ctx, limits)
     account = find_account(ctx, name)
     matches = password_matches(password, account.password_hash if account else None)
@@ -81,12 +83,6 @@ def sign_out(ctx: Context, *, everywhere: bool = False) -> None:
         end_logins(ctx, ctx.actor.id)
     ctx.db.execute(sa.delete(Login).where(Login.token_sha256 == fingerprint(ctx.token or "")))
     audit(ctx, "login.end")
-
-
-def end_logins(ctx: Context, account_id: UUID) -> None:
-    """All of the account's, except the one in use."""
-    others = Login.token_sha256 != fingerprint(ctx.token or "")
-    ctx.db.execute(sa.delete(Login).where(Login.account_id == account_id, others))
 
 
 def _failure(

@@ -4,7 +4,7 @@ from uuid import UUID, uuid4
 
 import sqlalchemy as sa
 
-from restwave_cloud.accounts.logins import end_logins
+from restwave_cloud.accounts.ending import end_logins
 from restwave_cloud.accounts.passwords import invite
 from restwave_cloud.accounts.schemas import (
     AccountBase,
@@ -17,7 +17,7 @@ from restwave_cloud.accounts.schemas import (
 from restwave_cloud.accounts.tables import Account, Invitation, Role
 from restwave_cloud.alerts.raising import hand_over_alerts
 from restwave_cloud.alerts.tables import Alert
-from restwave_cloud.audit.log import audit
+from restwave_cloud.audit.log import audit, audit_account
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
@@ -114,5 +114,5 @@ def reset_totp(ctx: Context, account_id: UUID) -> None:
 def _managed(ctx: Context, account_id: UUID, action: str) -> Account:
     ctx.require("admin")
     account = ctx.get(Account, account_id)
-    audit(ctx, action, *([account.id] if account.role == "patient" else []), target=account.id)
+    audit_account(ctx, action, account)
     return account

@@ -5,8 +5,9 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
+from restwave_cloud.accounts.ending import end_logins
 from restwave_cloud.accounts.hashing import fingerprint, hash_password
-from restwave_cloud.accounts.logins import end_logins, find_account
+from restwave_cloud.accounts.logins import find_account
 from restwave_cloud.accounts.schemas import (
     AccountPublic,
     InvitationAcceptance,
@@ -16,7 +17,7 @@ from restwave_cloud.accounts.schemas import (
 from restwave_cloud.accounts.tables import Account, Invitation
 from restwave_cloud.accounts.throttle import count_attempt
 from restwave_cloud.accounts.totp import confirm_password
-from restwave_cloud.audit.log import audit
+from restwave_cloud.audit.log import audit_account
 from restwave_cloud.context import Context
 from restwave_cloud.database import changed
 from restwave_cloud.notifications.queue import queue_email
@@ -31,7 +32,7 @@ _GONE = "This link has expired or has been used. Ask for a new one."
 def invite(ctx: Context, account: Account) -> InvitationPublic:
     """A link that replaces any earlier one. The caller has checked the right to issue it."""
     ctx.db.execute(sa.delete(Invitation).where(Invitation.account_id == account.id))
-    audit(ctx, "invitation.create", target=account.id)
+    audit_account(ctx, "invitation.create", account)
     return _issue(ctx, account, INVITATION_LIFETIME)
 
 
@@ -61,7 +62,7 @@ def request_reset(ctx: Context, username: str) -> None:
             "If you did not ask for it, do nothing; your password stays as it is."
         )
         queue_email(ctx, account.email, "Choose a new password", text, about=account.id)
-    audit(ctx, "password.request_reset", target=account.id if account else None)
+    audit_account(ctx, "password.request_reset", account)
 
 
 def change_password(ctx: Context, change: PasswordChange) -> None:
@@ -96,4 +97,4 @@ def _set_password(ctx: Context, account: Account, password: str) -> None:
     account.password_hash = hash_password(password)
     ctx.db.execute(sa.delete(Invitation).where(Invitation.account_id == account.id))
     end_logins(ctx, account.id)
-    audit(ctx, "password.set", target=account.id)
+    audit_account(ctx, "password.set", account)

@@ -5,6 +5,7 @@ import hmac
 import pyotp
 import sqlalchemy as sa
 
+from restwave_cloud.accounts.ending import end_logins
 from restwave_cloud.accounts.hashing import password_matches
 from restwave_cloud.accounts.schemas import TotpSetup
 from restwave_cloud.accounts.tables import Account
@@ -41,6 +42,8 @@ def confirm_totp(ctx: Context, otp: str) -> None:
         if not use_code(ctx, ctx.actor, otp):
             raise Invalid("The code is wrong. Check the clock of the device that made it.")
     ctx.actor.totp_enabled = True
+    # They took only the password, and would now count as having taken two steps.
+    end_logins(ctx, ctx.actor.id)
     audit(ctx, "totp.enable")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from uuid import UUID
 
+from restwave_cloud.accounts.tables import Account
 from restwave_cloud.audit.tables import AuditEntry
 from restwave_cloud.bulk import insert_new
 from restwave_cloud.context import Context
@@ -11,6 +12,12 @@ from restwave_cloud.context import Context
 def audit(ctx: Context, action: str, *patient_ids: UUID, target: UUID | None = None) -> None:
     """An entry for each patient concerned, or one entry if none is. `action` reads `noun.verb`."""
     audit_each(ctx, action, [(id_, target) for id_ in dict.fromkeys(patient_ids)] or [(None, target)])
+
+
+def audit_account(ctx: Context, action: str, account: Account | None) -> None:
+    """What opens a patient's account opens their data, so it shows among that patient's entries."""
+    patient_id = account.id if account and account.role == "patient" else None
+    audit_each(ctx, action, [(patient_id, account.id if account else None)])
 
 
 def audit_each(
