@@ -2,8 +2,9 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -16,7 +17,14 @@ from restwave_shared.errors import RestwaveError, needs_extra
 POOL_SIZE = 24
 # SQLite has one writer at a time. Ours are brief, so a wait this long means that something is stuck.
 SQLITE_BUSY_TIMEOUT_S = 30
-CONNECT_TIMEOUT_S = 10
+# libpq's settings. Left alone, it waits two hours for a server whose host has gone, as in a failover.
+_PATIENCE = {
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 60_000,
+}
 
 # Errors that say nothing against the statement: it is worth trying again.
 UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
@@ -80,15 +88,16 @@ def create_engine(settings: Settings) -> sa.Engine:
     # Parameters are health data, and must stay out of error messages.
     options: dict[str, Any] = {"hide_parameters": True, "pool_size": POOL_SIZE, "max_overflow": 8}
     if settings.database_url is None:
-        url = sa.URL.create("sqlite", database=str(settings.data_dir / "restwave.db"))
+        path = settings.data_dir / "restwave.db"
+        url = sa.URL.create("sqlite", database=str(path))
         engine = sa.create_engine(url, connect_args={"timeout": SQLITE_BUSY_TIMEOUT_S}, **options)
+        sa.event.listen(engine, "do_connect", lambda *_: _create_private(path))
         sa.event.listen(engine, "connect", _configure_sqlite)
         return engine
     try:
         url = sa.make_url(settings.database_url.get_secret_value()).set(drivername="postgresql+psycopg")
-        return sa.create_engine(
-            url, pool_pre_ping=True, connect_args={"connect_timeout": CONNECT_TIMEOUT_S}, **options
-        )
+        unset = {name: value for name, value in _PATIENCE.items() if name not in url.query}
+        return sa.create_engine(url, pool_pre_ping=True, connect_args=unset, **options)
     except ImportError as error:
         raise RestwaveError(f"PostgreSQL {needs_extra('postgres')}.") from error
     except (ValueError, sa.exc.ArgumentError):
@@ -104,6 +113,13 @@ def database_errors(engine: sa.Engine) -> Iterator[None]:
         where = engine.url.database if engine.dialect.name == "sqlite" else "at RESTWAVE_DATABASE_URL"
         cause = str(error.orig).splitlines()[0]
         raise RestwaveError(f"The database {where} cannot be opened: {cause}") from error
+
+
+def _create_private(path: Path) -> None:
+    """The operator may have made the data folder, open to all. SQLite gives its journals the same mode."""
+    # An existing file is not opened: closing it would drop this process's locks on it.
+    with suppress(OSError):
+        path.touch(mode=0o600, exist_ok=False)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:

@@ -3,6 +3,7 @@
 import base64
 import ipaddress
 import os
+import re
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
@@ -80,9 +81,14 @@ class Settings(BaseSettings):
     @field_validator("public_url")
     @classmethod
     def _check_public_url(cls, url: str | None) -> str | None:
-        if url and any(_split(url.rstrip("/"), "https", "http")[2:]):
-            raise ValueError("must have no path, as in https://restwave.example.org")
-        return url and url.rstrip("/")
+        if not url:
+            return None
+        parts = _split(url.strip().rstrip("/"), "https", "http")
+        if any(parts[2:]) or not re.fullmatch(r"[][A-Za-z0-9._:-]+", parts.netloc):
+            raise ValueError("must have no user or path, and be ASCII, as in https://restwave.example.org")
+        # As browsers write it: it is compared with their Origin, and `https:` makes cookies Secure.
+        default_port = {"https": ":443", "http": ":80"}[parts.scheme]
+        return f"{parts.scheme}://{parts.netloc.lower().removesuffix(default_port)}"
 
     @field_validator("trusted_proxies")
     @classmethod

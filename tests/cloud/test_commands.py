@@ -31,6 +31,8 @@ def cloud(*arguments, stdin=None):
     [
         ("PORT", "hunter2", "PORT"),
         ("PUBLIC_URL", "https://example.org/hunter2", "PUBLIC_URL"),
+        ("PUBLIC_URL", "https://me:hunter2@example.org", "PUBLIC_URL"),
+        ("PUBLIC_URL", "https://hunter2.bücher.example", "PUBLIC_URL"),
         ("DATABASE_URL", "mysql://me:hunter2@db/name", "DATABASE_URL"),
         ("BROKER_URL", "mqtt://hunter2", "BROKER_URL"),
         ("SMTP_URL", "smtp://me:hunter2@mail", "SMTP_URL"),

@@ -6,6 +6,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
 from restwave_cloud.context import open_cloud
+from restwave_cloud.database import create_engine
 from restwave_cloud.settings import Settings
 from restwave_cloud.tables import metadata
 from restwave_shared.bundle import Library
@@ -47,3 +48,18 @@ def test_an_unreachable_database_names_the_variable_and_not_the_password(tmp_pat
     with pytest.raises(RestwaveError, match="RESTWAVE_DATABASE_URL") as refusal:
         opened(Settings(data_dir=tmp_path, database_url=url))
     assert "hunter2" not in str(refusal.value)
+
+
+def test_the_database_is_private_also_in_a_folder_that_is_not(tmp_path):
+    tmp_path.chmod(0o755)
+    with open_cloud(Settings(data_dir=tmp_path), Library(())):
+        modes = {path.name: path.stat().st_mode & 0o077 for path in tmp_path.glob("restwave.db*")}
+    assert modes == {"restwave.db": 0, "restwave.db-wal": 0, "restwave.db-shm": 0}
+
+
+def test_a_server_that_has_gone_is_given_up_unless_the_url_says_otherwise(postgres):
+    engine = create_engine(Settings(database_url=f"{postgres.new_database()}?keepalives_count=7"))
+    with engine.connect() as connection:
+        used = connection.connection.driver_connection.info.get_parameters()
+    engine.dispose()
+    assert (used["keepalives_idle"], used["keepalives_count"]) == ("30", "7")

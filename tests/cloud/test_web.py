@@ -2,6 +2,7 @@ import base64
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import sqlalchemy as sa
 from fastapi import Response
 
 from restwave_cloud.accounts.logins import sign_in
@@ -29,9 +30,11 @@ def test_a_cookie_needs_its_csrf_token_to_change_anything(clinic):
         assert browser.post(path, data={"csrf_token": csrf}).status_code == status
 
 
-def test_the_cookie_is_out_of_reach_of_scripts_and_other_hosts():
-    response = Response()
-    cookies.set_login_cookie(response, Settings(public_url="https://clinic.example.org"), "token")
+@pytest.mark.parametrize("url", ["https://clinic.example.org", "HTTPS://Clinic.example.org:443/"])
+def test_the_cookie_is_out_of_reach_of_scripts_and_other_hosts(url):
+    response, settings = Response(), Settings(public_url=url)
+    assert settings.url == "https://clinic.example.org"
+    cookies.set_login_cookie(response, settings, "token")
     attributes = set(response.headers["Set-Cookie"].split("; "))
     assert attributes == {"__Host-restwave_login=token", "HttpOnly", "Path=/", "SameSite=lax", "Secure"}
 
@@ -76,6 +79,15 @@ def test_a_crash_is_logged_without_its_message(clinic, monkeypatch, caplog):
     assert answer.status_code == 500
     assert "KeyError at " in caplog.text
     assert "health data" not in caplog.text + answer.text
+
+
+@embedded_only
+def test_a_database_with_no_connection_to_spare_is_an_outage(clinic, monkeypatch):
+    def exhausted(*_):
+        raise sa.exc.TimeoutError
+
+    monkeypatch.setattr(worklist, "list_patients", exhausted)
+    assert clinic.clinician.get("patients").status_code == 503
 
 
 def test_pages_cover_a_list_exactly_even_with_equal_times(clinic):

@@ -2,13 +2,13 @@
 
 import logging
 
-import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.fhir.responses import PREFIX as FHIR_PREFIX
 from restwave_cloud.fhir.responses import operation_outcome
 from restwave_cloud.fields import describe
@@ -56,7 +56,9 @@ def handle_errors(app: FastAPI) -> None:
     def failed(request: Request, error: HTTPException) -> Response:
         return error_response(request, error.status_code, error.detail, error)
 
-    @app.exception_handler(sa.exc.OperationalError)
     def unavailable(request: Request, error: Exception) -> Response:
         log_failure(log, "A request", error)
         return error_response(request, 503, "The database is not available. Try again in a moment.", error)
+
+    for kind in UNAVAILABLE:
+        app.add_exception_handler(kind, unavailable)
