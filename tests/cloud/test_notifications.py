@@ -23,7 +23,7 @@ from restwave_cloud.alerts.escalation import escalate_alerts
 from restwave_cloud.devices.authority import Authority
 from restwave_cloud.housekeeping import delete_expired
 from restwave_cloud.ingest.tables import SetAside
-from restwave_cloud.notifications.channels import NotDelivered, send_email
+from restwave_cloud.notifications.channels import NotDelivered, call_webhook, send_email
 from restwave_cloud.notifications.delivery import deliver_email, deliver_webhooks
 from restwave_cloud.notifications.tables import Notification
 from restwave_cloud.schedules.calendar import Plan
@@ -31,6 +31,7 @@ from restwave_cloud.schedules.operations import set_schedule
 from restwave_cloud.schedules.review import review_patient, review_patients
 from restwave_cloud.settings import Settings
 from tests.cloud.devices import Device
+from tests.edge.rig import web_server
 from tests.support.clinic import Clinic
 from tests.support.environment import eventually, free_port
 
@@ -313,3 +314,14 @@ def test_a_mail_servers_password_goes_only_over_verified_tls(tmp_path, monkeypat
     finally:
         server.stop()
     assert (logins, len(inbox.to("b"))) == ([(b"me", b"p@ss")], 1)
+
+
+def test_a_webhook_can_have_a_certificate_of_the_clinics_own_authority(tmp_path, monkeypatch):
+    folder, tls = Authority.open(Settings(data_dir=tmp_path)).folder, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(folder / "broker.crt", folder / "broker.key")
+    with web_server(lambda *_: (200, b""), tls) as url:
+        settings = Settings(webhook_url=url, webhook_secret=base64.b64encode(KEY).decode())
+        with pytest.raises(NotDelivered, match="ConnectError"):
+            call_webhook(settings, Notification(id=uuid4(), body="{}"), datetime.now(UTC))
+        monkeypatch.setenv("SSL_CERT_FILE", str(folder / "ca.crt"))
+        call_webhook(settings, Notification(id=uuid4(), body="{}"), datetime.now(UTC))

@@ -10,6 +10,7 @@ from email.message import EmailMessage
 from email.utils import format_datetime
 from urllib.parse import unquote, urlsplit
 
+import certifi
 import httpx
 
 from restwave_cloud.notifications.tables import Notification
@@ -42,12 +43,12 @@ def send_email(settings: Settings, notification: Notification, now: datetime) ->
     mail.set_content(f"{notification.body}\n\n{settings.clinic_name}\n")
     try:
         with (
-            smtplib.SMTP_SSL(host, port, domain, timeout=TIMEOUT_S, context=ssl.create_default_context())
+            smtplib.SMTP_SSL(host, port, domain, timeout=TIMEOUT_S, context=_trust())
             if url.scheme == "smtps"
             else smtplib.SMTP(host, port, domain, timeout=TIMEOUT_S)
         ) as server:
             if url.scheme == "smtp+starttls":
-                server.starttls(context=ssl.create_default_context())
+                server.starttls(context=_trust())
             if url.username:
                 server.login(unquote(url.username), unquote(url.password or ""))
             server.send_message(mail)
@@ -70,10 +71,18 @@ def call_webhook(settings: Settings, notification: Notification, now: datetime) 
     }
     url = settings.webhook_url.get_secret_value()
     try:
-        with httpx.stream(
-            "POST", url, content=notification.body, headers=headers, timeout=TIMEOUT_S, trust_env=False
-        ) as answer:
+        with (
+            httpx.Client(timeout=TIMEOUT_S, verify=_trust(), trust_env=False) as client,
+            client.stream("POST", url, content=notification.body, headers=headers) as answer,
+        ):
             if not answer.is_success:
                 raise NotDelivered(f"HTTP {answer.status_code}")
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise NotDelivered(type(error).__name__) from None
+
+
+def _trust() -> ssl.SSLContext:
+    """The system's authorities, which may include the clinic's own. Some builds of Python find none."""
+    context = ssl.create_default_context()
+    context.load_verify_locations(certifi.where())
+    return context
