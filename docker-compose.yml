@@ -110,6 +110,8 @@ services:
     <<: *cloud
     restart: "no"
     command: [cloud, migrate]
+    # Backups and invitation links leave through this service's output, which Docker would copy to its log.
+    logging: {driver: none}
     depends_on:
       postgres: {condition: service_healthy}
 

@@ -55,6 +55,11 @@ def test_a_service_is_confined_pinned_and_given_only_its_own_secrets(name):
             assert re.search(rf" {target}\s", DOCKERFILE)
 
 
+def test_a_backup_is_not_copied_to_dockers_log():
+    (name,) = re.findall(r"run --rm -T (\w+) cloud backup -", (ROOT / "docs/operations.md").read_text())
+    assert SERVICES[name]["logging"] == {"driver": "none"}
+
+
 def test_the_image_pins_what_it_installs_and_has_no_pytorch():
     lines = (ROOT / "deploy" / "constraints.txt").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
