@@ -12,30 +12,33 @@ from pathlib import Path
 from unittest import mock
 
 from restwave_edge.lsl_config import keep_lsl_here
+from restwave_shared.files import write_edf
 from tests.formats import cloud_files, edge_state, samples
 from tests.formats.furnishing import furnish
+from tests.formats.keys import take_keys_out
 from tests.formats.stored import FIXTURES, without_jobs
 from tests.support.clinic import Clinic
 
 # TLS goes by the real clock, so the fixtures' certificates have to outlast the project.
 _CENTURY = timedelta(days=36_500)
-_KEY_MARK = b"A throwaway key for Restwave's tests. It is public, and protects nothing.\n"
 
 
 def make(target, work):
-    bundle, expected = samples.write_bundle(target / "bundle"), {}
-    expected["scoring"] = samples.write_recording(target / "recording.edf", bundle)
+    bundle, recording = samples.write_bundle(target / "bundle"), work / "recording.edf"
+    write_edf(samples.signal(30, seed=0), recording)
     # No job runs, so mail stays in the queue and nothing is sent to this address.
     mail = {"smtp_url": "smtp://127.0.0.1", "mail_from": "restwave@example.org"}
     with Clinic(work / "cloud", **mail) as clinic:
         edge_state.deliver_first(clinic, work / "edge", target / "bundle")
-        expected["secrets"] = furnish(clinic, target / "recording.edf")
-        samples.write_messages(target / "messages", clinic, work / "edge", bundle, target / "recording.edf")
+        expected = furnish(clinic, recording)
+        expected["signatures"] = samples.write_messages(
+            target / "messages", clinic, work / "edge", bundle, recording
+        )
         expected |= cloud_files.read_answers(clinic)
     expected["unsent"] = edge_state.record_offline(work / "edge", target / "edge")
-    for path in (*work.glob("cloud/authority/*.key"), *target.glob("edge/keys/*")):
-        path.write_bytes(_KEY_MARK + path.read_bytes())
     expected["rows"] = cloud_files.write(clinic.settings, target, work)
+    expected["scoring"] = samples.scoring_of(target / expected["recording"], bundle)
+    expected["keys"] = take_keys_out(target)
     (target / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
     for path in target.rglob("*"):
         if path.is_file() and any(os.fsencode(own) in path.read_bytes() for own in (work.parent, Path.cwd())):

@@ -8,15 +8,16 @@ import pytest
 
 from restwave_cloud.backup.restoring import restore
 from restwave_cloud.context import open_cloud
+from tests.formats.keys import with_new_keys
 from tests.formats.stored import VERSIONS, without_jobs
 from tests.support.clinic import Clinic
 from tests.support.servers import Postgres
 
 
-@pytest.fixture(params=VERSIONS, ids=lambda folder: folder.name)
-def folder(request):
-    """Of one version's fixtures. Opening a format can migrate it, so tests work on copies."""
-    return request.param
+@pytest.fixture(scope="module", params=VERSIONS, ids=lambda folder: folder.name)
+def folder(request, tmp_path_factory):
+    """One version's fixtures, with keys. Opening a format can migrate it, so tests work on copies."""
+    return with_new_keys(request.param, tmp_path_factory.mktemp("formats") / request.param.name)
 
 
 @pytest.fixture
@@ -49,10 +50,10 @@ def clinic(request, folder, expected, tmp_path):
         clinic.real_clock, made_at = clinic.cloud.clock, datetime.fromisoformat(expected["made_at"])
         clinic.cloud.clock = lambda: made_at
         clinic.anonymous = clinic.new_client()
-        for role, username in expected["secrets"]["usernames"].items():
+        for role, username in expected["usernames"].items():
             user = clinic.new_client()
-            user.username, user.password = username, expected["secrets"]["password"]
-            user.headers["Authorization"] = expected["secrets"]["logins"][role]
+            user.username, user.password = username, expected["phrases"]["password"]
+            user.headers["Authorization"] = f"Bearer {expected['phrases'][role]}"
             setattr(clinic, role, user)
         clinic.patient.id = expected["patient_id"]
         yield clinic

@@ -1,16 +1,26 @@
 """A row in every table of the cloud. All of it is made up."""
 
-import pyotp
+from uuid import UUID
 
+import pyotp
+import sqlalchemy as sa
+
+from restwave_cloud.accounts.hashing import fingerprint
+from restwave_cloud.accounts.tables import Account, Invitation, Login
+from restwave_cloud.devices import pairing
+from restwave_cloud.devices.tables import PairingCode
 from restwave_cloud.recordings.loose import discard
-from restwave_cloud.recordings.tables import Pseudonym
+from restwave_cloud.recordings.tables import Pseudonym, RawRecording
 from restwave_cloud.recordings.worker import score_waiting
 from tests.cloud.devices import Device
+from tests.formats.keys import NO_TOTP_SECRET
 from tests.support.clinic import PASSWORD
+
+PAIRING_CODE = "0000-0000-0000"
 
 
 def furnish(clinic, recording):
-    """Returns what it takes to sign in."""
+    """Returns where the recording is stored, and what it takes to sign in."""
     patient, clinician, path = clinic.patient, clinic.clinician, f"patients/{clinic.patient.id}"
     details = {"reference": "TEST-1", "birth_date": "1990-01-01", "time_zone": "Europe/Berlin"}
     clinician.call("PATCH", path, details)
@@ -24,23 +34,34 @@ def furnish(clinic, recording):
     clinician.call("POST", f"{path}/treatments", treatment)
     carer = patient.call("POST", f"{path}/carers", {"name": "Test carer", "email": "carer@example.org"})
     patient.call("PUT", f"carers/{carer['id']}/consent", {"given": True})
-    _add_raw_eeg(clinic, recording)
+    key = _add_raw_eeg(clinic, recording)
     _add_devices(clinic)
     clinic.anonymous.sign_in(username="nobody")
     invited = {"username": "invited", "name": "Test colleague", "role": "clinician"}
-    invitation = clinic.admin.call("POST", "accounts", invited)["invitation"]
+    clinic.admin.call("POST", "accounts", invited)
     totp = clinic.admin.call("POST", "me/totp", {"password": PASSWORD})["secret"]
     clinic.admin.call("POST", "me/totp/confirm", {"otp": pyotp.TOTP(totp).now()})
+    clinic.pairing_code()
     users = {"admin": clinic.admin, "clinician": clinician, "patient": patient}
-    return {
-        "notice": "Throwaway secrets for Restwave's tests. They are public, and protect nothing.",
-        "password": PASSWORD,
-        "admin_totp": totp,
-        "invitation": invitation["token"],
-        "pairing_code": clinic.pairing_code(),
-        "usernames": {role: user.username for role, user in users.items()},
-        "logins": {role: user.headers["Authorization"] for role, user in users.items()},
-    }
+    phrases = _use_phrases(clinic, users)
+    usernames = {role: user.username for role, user in users.items()}
+    return {"recording": f"cloud/recordings/{key[:2]}/{key}", "usernames": usernames, "phrases": phrases}
+
+
+def _use_phrases(clinic, users):
+    """In place of the random tokens, so that none is written down. They are hashed as this version hashes."""
+    phrases = {role: f"the test login of the {role}" for role in users}
+    phrases |= {"invitation": "the test invitation", "password": PASSWORD, "totp": NO_TOTP_SECRET}
+    with clinic.cloud.transaction() as ctx:
+        for role, user in users.items():
+            ctx.db.execute(
+                sa.update(Login).filter_by(account_id=user.id).values(token_sha256=fingerprint(phrases[role]))
+            )
+            user.headers["Authorization"] = f"Bearer {phrases[role]}"
+        ctx.db.execute(sa.update(Invitation).values(token_sha256=fingerprint(phrases["invitation"])))
+        ctx.db.execute(sa.update(PairingCode).values(code_sha256=pairing._fingerprint(PAIRING_CODE)))
+        ctx.db.execute(sa.update(Account).where(Account.totp_enabled).values(totp_secret=NO_TOTP_SECRET))
+    return phrases
 
 
 def _add_raw_eeg(clinic, recording):
@@ -54,6 +75,7 @@ def _add_raw_eeg(clinic, recording):
         # No route makes these: a training set leaves simulated EEG out, and a loose file takes a crash.
         ctx.add(Pseudonym(patient_id=clinic.patient.id, pseudonym="test-pseudonym"))
         discard(ctx, ["0" * 32])
+        return ctx.get(RawRecording, UUID(session_id)).key
 
 
 def _add_devices(clinic):
@@ -61,5 +83,6 @@ def _add_devices(clinic):
     for score in (0.25, 0.5, None):
         device.record(score)
     device.hold()
+    clinic.admin.call("DELETE", f"held-sessions/{device.hold()}")
     device.store(b"A made-up message that is no JSON")
     clinic.admin.call("POST", f"devices/{device.id}/revoke")

@@ -11,10 +11,12 @@ from restwave_edge.simulator import simulate
 from restwave_edge.storage.state import open_state
 from restwave_shared import device_api, messages
 from restwave_shared.bundle import save_bundle
-from restwave_shared.files import read_recording, write_edf
+from restwave_shared.files import read_recording
 from restwave_shared.manifest import Calibration, Card, Figure, Thresholds
+from restwave_shared.release import Release
 from restwave_shared.scoring.session import score_recording
 from tests.cloud.devices import csr_for
+from tests.formats.furnishing import PAIRING_CODE
 from tests.support.signals import power_bundle
 
 SITES = ("F3", "F4", "O1", "O2")
@@ -38,22 +40,23 @@ def write_bundle(folder):
     return save_bundle(folder, bundle.manifest.model_copy(update={"card": _CARD}), bundle.model)
 
 
-def write_recording(path, bundle):
-    """Returns what the bundle makes of it."""
-    write_edf(signal(30, seed=0), path)
+def scoring_of(path, bundle):
     result, windows = score_recording(read_recording(path), bundle)
     return {"checksum": bundle.checksum, "score": result.score, "windows": [each.score for each in windows]}
 
 
 def write_messages(folder, clinic, state_dir, bundle, recording):
-    """Each MQTT message by its type, and what a device and the service exchange over HTTPS."""
+    """Each MQTT message by its type, and what a device and the service exchange over HTTPS.
+
+    Returns what each signature in them is of, and the file with its signer's certificate.
+    """
     with open_state(state_dir) as state:
         pairing = state.pairings.current()
     key, now = load_pem_private_key(pairing.key_file.read_bytes(), None), clinic.cloud.clock()
     path = device_api.bundle_path(bundle.checksum)
     signed = {"Authorization": device_api.authorization(pairing.identity.device_id, key, path, b"")}
     texts = {f"mqtt/{each.type}": each.model_dump_json() for each in _mqtt(now, pairing, bundle, recording)}
-    request = device_api.PairingRequest(code="0000-0000-0000", csr=csr_for(key))
+    request = device_api.PairingRequest(code=PAIRING_CODE, csr=csr_for(key))
     texts |= {
         "https/pairing_request": request.model_dump_json(),
         "https/pairing_response": pairing.identity.model_dump_json(),
@@ -64,6 +67,17 @@ def write_messages(folder, clinic, state_dir, bundle, recording):
     for name, text in texts.items():
         Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
         Path(folder, f"{name}.json").write_text(text)
+    release, (*_, sha256, signature) = (
+        Release.model_validate_json(texts["https/release"]),
+        signed["Authorization"].split(),
+    )
+    return {
+        release.signature: {"statement": release._statement().hex(), "by": "cloud/authority/ca.crt"},
+        signature: {
+            "statement": device_api.request_statement(path, sha256).hex(),
+            "by": f"edge/keys/{pairing.key_file.name}",
+        },
+    }
 
 
 def _mqtt(now, pairing, bundle, recording):

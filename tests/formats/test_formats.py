@@ -58,7 +58,7 @@ def test_messages_are_read_with_all_their_fields(folder):
 
 
 def test_the_bundle_scores_as_it_did_and_its_release_holds(folder, expected):
-    bundle, recording = load_bundle(folder / "bundle"), read_recording(folder / "recording.edf")
+    bundle, recording = load_bundle(folder / "bundle"), read_recording(folder / expected["recording"])
     written = json.loads((folder / "bundle" / "manifest.json").read_bytes())
     assert differences(written, bundle.manifest.model_dump(mode="json")) == []
     result, windows = score_recording(recording, bundle)
@@ -81,14 +81,14 @@ def test_the_cloud_has_all_that_it_had_and_works_on(clinic, folder, expected):
         assert hashlib.sha256(clinic.clinician.get(path).content).hexdigest() == sha256
 
     # What was handed out before still opens its door.
-    secrets, signed = expected["secrets"], https(folder, "signed_request")
+    phrases, signed = expected["phrases"], https(folder, "signed_request")
     answer = clinic.anonymous.request(
         signed["method"], clinic.url + signed["path"], headers=signed["headers"]
     )
     assert differences(https(folder, "release"), answer.json()) == []
-    acceptance = {"token": secrets["invitation"], "password": secrets["password"]}
+    acceptance = {"token": phrases["invitation"], "password": phrases["password"]}
     clinic.anonymous.call("POST", "invitations/accept", acceptance)
-    request = https(folder, "pairing_request") | {"code": secrets["pairing_code"]}
+    request = https(folder, "pairing_request")
     authority = clinic.anonymous.call("POST", "devices/pair", request)["ca_certificate"]
     assert authority == https(folder, "pairing_response")["ca_certificate"]
 
@@ -96,7 +96,7 @@ def test_the_cloud_has_all_that_it_had_and_works_on(clinic, folder, expected):
     clinic.cloud.clock = lambda: later
     assert clinic.clinician.get("me").status_code == 401
     assert clinic.admin.sign_in().status_code == 401
-    clinic.admin.sign_in(otp=pyotp.TOTP(secrets["admin_totp"]).at(later)).raise_for_status()
+    clinic.admin.sign_in(otp=pyotp.TOTP(phrases["totp"]).at(later)).raise_for_status()
     clinic.clinician.sign_in().raise_for_status()
     # A scoring was waiting in the queue, for a bundle of the registry and a stored file.
     score_waiting(clinic.cloud)
@@ -117,7 +117,7 @@ def test_the_edge_delivers_what_it_held_and_records_on(clinic, folder, expected,
         assert [each.messages for each in agent.status().rejected] == [1]
         agent.state.outbox.resend_rejected()
         eventually(lambda: not agent.status().raw_waiting)
-        with Player(read_recording(folder / "recording.edf"), speed=1000):
+        with Player(read_recording(folder / expected["recording"]), speed=1000):
             new = eventually(lambda: agent.activity.outcome).session_id
         eventually(lambda: not agent.status().raw_waiting)
         agent.has_delivered()

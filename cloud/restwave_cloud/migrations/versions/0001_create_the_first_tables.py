@@ -45,6 +45,37 @@ def upgrade() -> None:
     op.create_index(op.f("ix_audit_log_actor_id_id"), "audit_log", ["actor_id", "id"], unique=False)
     op.create_index(op.f("ix_audit_log_patient_id_id"), "audit_log", ["patient_id", "id"], unique=False)
     op.create_table(
+        "authority",
+        sa.Column("id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("certificate", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_authority")),
+    )
+    op.create_table(
+        "bundles",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("checksum", sa.Text(), nullable=False),
+        sa.Column("sites", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("model_bytes", sa.Integer(), nullable=False),
+        sa.Column("uploaded_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("release", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("model", sa.LargeBinary(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_bundles")),
+        sa.UniqueConstraint("checksum", name=op.f("uq_bundles_checksum")),
+        sa.UniqueConstraint("name", name=op.f("uq_bundles_name")),
+    )
+    op.create_table(
+        "deleted_sessions",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_deleted_sessions")),
+    )
+    op.create_table(
+        "loose_files",
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("arriving_until", sa.DateTime(timezone=True), nullable=True),
+        sa.PrimaryKeyConstraint("key", name=op.f("pk_loose_files")),
+    )
+    op.create_table(
         "model_cards",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("card", sa.JSON(none_as_null=True), nullable=False),
@@ -100,6 +131,19 @@ def upgrade() -> None:
         ["worklist_rank", "search_text", "id"],
         unique=False,
     )
+    op.create_table(
+        "rollouts",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("bundle_id", sa.Uuid(), nullable=False),
+        sa.Column("all_devices", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("rolled_back_at", sa.DateTime(timezone=True), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["bundle_id"], ["bundles.id"], name=op.f("fk_rollouts_bundle_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_rollouts")),
+    )
+    op.create_index(op.f("ix_rollouts_bundle_id"), "rollouts", ["bundle_id"], unique=False)
     op.create_table(
         "alerts",
         sa.Column("id", sa.Uuid(), nullable=False),
@@ -189,6 +233,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Uuid(), nullable=False),
         sa.Column("certificate", sa.Text(), nullable=False),
         sa.Column("certificate_expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("serials", sa.JSON(none_as_null=True), server_default="[]", nullable=False),
         sa.Column("paired_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("revoked_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("patient_id", sa.Uuid(), nullable=True),
@@ -199,6 +244,8 @@ def upgrade() -> None:
         sa.Column("models", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("backlog", sa.Integer(), nullable=True),
         sa.Column("recording", sa.Boolean(), nullable=True),
+        sa.Column("storage", sa.Text(), nullable=True),
+        sa.Column("bundle_states", sa.JSON(none_as_null=True), nullable=True),
         sa.ForeignKeyConstraint(
             ["patient_id"], ["patients.id"], name=op.f("fk_devices_patient_id"), ondelete="SET NULL"
         ),
@@ -206,6 +253,7 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_devices_paired_at_id"), "devices", ["paired_at", "id"], unique=False)
     op.create_index(op.f("ix_devices_patient_id"), "devices", ["patient_id"], unique=False)
+    op.create_index(op.f("ix_devices_revoked_at"), "devices", ["revoked_at"], unique=False)
     op.create_table(
         "messages",
         sa.Column("id", sa.Uuid(), nullable=False),
@@ -274,6 +322,16 @@ def upgrade() -> None:
         unique=False,
     )
     op.create_table(
+        "pseudonyms",
+        sa.Column("patient_id", sa.Uuid(), nullable=False),
+        sa.Column("pseudonym", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["patient_id"], ["patients.id"], name=op.f("fk_pseudonyms_patient_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("patient_id", name=op.f("pk_pseudonyms")),
+        sa.UniqueConstraint("pseudonym", name=op.f("uq_pseudonyms_pseudonym")),
+    )
+    op.create_table(
         "schedules",
         sa.Column("patient_id", sa.Uuid(), nullable=False),
         sa.Column("since", sa.Date(), nullable=False),
@@ -316,6 +374,17 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_assignments_patient_id"), "assignments", ["patient_id"], unique=False)
     op.create_table(
+        "held_sessions",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("device_id", sa.Uuid(), nullable=False),
+        sa.Column("header", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("received_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["device_id"], ["devices.id"], name=op.f("fk_held_sessions_device_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_held_sessions")),
+    )
+    op.create_table(
         "notifications",
         sa.Column("id", sa.Uuid(), nullable=False),
         sa.Column("about_id", sa.Uuid(), nullable=False),
@@ -340,12 +409,26 @@ def upgrade() -> None:
     op.create_index(op.f("ix_notifications_about_id"), "notifications", ["about_id"], unique=False)
     op.create_index(op.f("ix_notifications_attempt_at"), "notifications", ["attempt_at"], unique=False)
     op.create_table(
+        "rollout_devices",
+        sa.Column("rollout_id", sa.Uuid(), nullable=False),
+        sa.Column("device_id", sa.Uuid(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["device_id"], ["devices.id"], name=op.f("fk_rollout_devices_device_id"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["rollout_id"], ["rollouts.id"], name=op.f("fk_rollout_devices_rollout_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("rollout_id", "device_id", name=op.f("pk_rollout_devices")),
+    )
+    op.create_index(op.f("ix_rollout_devices_device_id"), "rollout_devices", ["device_id"], unique=False)
+    op.create_table(
         "sessions",
         sa.Column("id", sa.Uuid(), nullable=False),
         sa.Column("patient_id", sa.Uuid(), nullable=False),
         sa.Column("device_id", sa.Uuid(), nullable=True),
         sa.Column("received_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("started_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("dating", sa.Text(), server_default="device", nullable=False),
         sa.Column("simulated", sa.Boolean(), nullable=False),
         sa.Column("headset", sa.Text(), nullable=False),
         sa.Column("sites", sa.JSON(none_as_null=True), nullable=False),
@@ -396,6 +479,79 @@ def upgrade() -> None:
     )
     op.create_index(
         op.f("ix_set_aside_messages_received_at"), "set_aside_messages", ["received_at"], unique=False
+    )
+    op.create_table(
+        "held_messages",
+        sa.Column("session_id", sa.Uuid(), nullable=False),
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("payload", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["session_id"], ["held_sessions.id"], name=op.f("fk_held_messages_session_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("session_id", "id", name=op.f("pk_held_messages")),
+    )
+    op.create_table(
+        "recordings",
+        sa.Column("session_id", sa.Uuid(), nullable=False),
+        sa.Column("patient_id", sa.Uuid(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("stored_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("format", sa.Text(), nullable=False),
+        sa.Column("size_bytes", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("sites", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("rate_hz", sa.Double(), nullable=False),
+        sa.Column("span_s", sa.Double(), nullable=False),
+        sa.Column("simulated", sa.Boolean(), nullable=False),
+        sa.Column("notes", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("label", sa.Text(), nullable=True),
+        sa.Column("condition", sa.Text(), nullable=True),
+        sa.Column("labelled_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("labelled_by", sa.Uuid(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["labelled_by"], ["accounts.id"], name=op.f("fk_recordings_labelled_by"), ondelete="SET NULL"
+        ),
+        sa.ForeignKeyConstraint(
+            ["patient_id"], ["patients.id"], name=op.f("fk_recordings_patient_id"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["session_id"], ["sessions.id"], name=op.f("fk_recordings_session_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("session_id", name=op.f("pk_recordings")),
+        sa.UniqueConstraint("key", name=op.f("uq_recordings_key")),
+    )
+    op.create_index(
+        op.f("ix_recordings_patient_id_stored_at_session_id"),
+        "recordings",
+        ["patient_id", "stored_at", "session_id"],
+        unique=False,
+    )
+    op.create_table(
+        "scorings",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("session_id", sa.Uuid(), nullable=False),
+        sa.Column("first", sa.Boolean(), nullable=False),
+        sa.Column("model", sa.Text(), nullable=True),
+        sa.Column("model_checksum", sa.Text(), nullable=True),
+        sa.Column("requested_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("due_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("claim", sa.Uuid(), nullable=True),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("result", sa.JSON(none_as_null=True), nullable=True),
+        sa.Column("card", sa.JSON(none_as_null=True), nullable=True),
+        sa.Column("failure", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["session_id"], ["sessions.id"], name=op.f("fk_scorings_session_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_scorings")),
+    )
+    op.create_index(op.f("ix_scorings_due_at"), "scorings", ["due_at"], unique=False)
+    op.create_index(
+        op.f("ix_scorings_session_id_requested_at_id"),
+        "scorings",
+        ["session_id", "requested_at", "id"],
+        unique=False,
     )
     op.create_table(
         "windows",
