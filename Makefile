@@ -10,9 +10,9 @@ install-dev: .venv/installed-dev
 demo: install
 	exec $(BIN)/restwave demo $(ARGS)
 
-# Three workers keep two cores busy, as many tests wait for servers.
+# Three workers keep two cores busy, as many tests wait for servers. Pools of threads would only spin.
 test: lint
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 faults: install-dev
 	@$(BIN)/python -m tests.faults $(ARGS)

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 import pylsl
+from threadpoolctl import threadpool_limits
 
 from benchmarks.edge_peer import Peer
 from benchmarks.measuring import loopback_lsl
@@ -89,5 +90,6 @@ def measure():
 
 
 if __name__ == "__main__":
-    with loopback_lsl():
+    # Work that a pool of threads took over would not be timed.
+    with loopback_lsl(), threadpool_limits(1):
         print(json.dumps(measure()))

@@ -29,6 +29,11 @@ def pytest_configure(config):
     os.environ["RESTWAVE_CACHE_DIR"] = str(Path(folder.name) / "cache")
 
 
+def pytest_collection_modifyitems(items):
+    """The few long tests go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("deploy", "faults", "system"))
+
+
 @pytest.fixture(scope="session")
 def eeg_data():
     """The folder of public recordings: husm/, eegmat/, eegmmidb/ and formats/."""
