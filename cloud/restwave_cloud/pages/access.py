@@ -8,8 +8,8 @@ from fastapi import APIRouter, Response
 from restwave_cloud.accounts import logins, passwords
 from restwave_cloud.accounts.schemas import InvitationAcceptance, ResetRequest
 from restwave_cloud.pages.rendering import redirect
+from restwave_cloud.pages.unsent import OWN_PATH, unpack
 from restwave_cloud.pages.visit import Stranger, Visit
-from restwave_cloud.phq9.operations import crisis_contacts
 from restwave_cloud.refusals import CodeRequired, Invalid, Unauthenticated
 from restwave_cloud.web.cookies import set_login_cookie
 
@@ -19,19 +19,18 @@ router = APIRouter()
 # So any replica can take the second step, and the page alone gives nothing away.
 _KEY_COOKIE = "restwave_sign_in"
 _CODE_WAIT_S = 300
-_OWN_PATH = re.compile(r"(/[\w-]+)+", re.ASCII)
 
 
 @router.get("/sign-in")
 def sign_in_page(visit: Stranger, next: str = "", unsaved: bool = False) -> Response:
     if unsaved:
-        visit.problem = "Your login had ended, so what you entered was not saved. Sign in and try again."
-    return visit.page("access/sign_in", next=next)
+        visit.problem = "Your login had ended, so that was not done. Sign in and try again."
+    return visit.page("access/sign_in", next=next, unsent=unpack(visit.text("unsent")))
 
 
 @router.post("/sign-in")
 def sign_in(visit: Stranger) -> Response:
-    destination = visit.text("next") if _OWN_PATH.fullmatch(visit.text("next")) else "/"
+    destination = visit.text("next") if re.fullmatch(OWN_PATH, visit.text("next")) else "/"
     with visit.attempt():
         password, otp = _password(visit), visit.text("otp")
         try:
@@ -40,11 +39,20 @@ def sign_in(visit: Stranger) -> Response:
             if otp:
                 visit.refuse(error)
             return _ask_for_code(visit, password, destination)
-        response = redirect(destination)
+        response = _go_on(visit, destination)
         set_login_cookie(response, visit.ctx.settings, token.access_token)
         response.delete_cookie(_KEY_COOKIE, "/sign-in")
         return response
     return sign_in_page(visit, destination)
+
+
+def _go_on(visit: Visit, destination: str) -> Response:
+    if (unsent := unpack(visit.text("unsent"))) is None:
+        return redirect(destination)
+    if unsent.author == visit.ctx.actor.username:
+        return visit.page("access/unsent", unsent=unsent)
+    message = "You are signed in. What had been entered belongs to another account, so it was left out."
+    return visit.page("access/error", title="Nothing was sent", message=message)
 
 
 def _password(visit: Visit) -> str:
@@ -58,9 +66,8 @@ def _password(visit: Visit) -> str:
 
 def _ask_for_code(visit: Visit, password: str, destination: str) -> Response:
     key = Fernet.generate_key()
-    response = visit.page(
-        "access/code", next=destination, sealed=Fernet(key).encrypt(password.encode()).decode()
-    )
+    sealed = Fernet(key).encrypt(password.encode()).decode()
+    response = visit.page("access/code", next=destination, unsent=unpack(visit.text("unsent")), sealed=sealed)
     secure = visit.ctx.settings.url.startswith("https:")
     response.set_cookie(
         _KEY_COOKIE,
@@ -108,4 +115,4 @@ def check_repeated(visit: Visit) -> None:
 
 @router.get("/help")
 def help_page(visit: Stranger) -> Response:
-    return visit.page("access/help", crisis=crisis_contacts(visit.ctx))
+    return visit.page("access/help")

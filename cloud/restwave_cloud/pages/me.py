@@ -10,6 +10,7 @@ from restwave_cloud.care.schemas import Writing
 from restwave_cloud.pages.progress_chart import progress_chart
 from restwave_cloud.pages.record import Days
 from restwave_cloud.pages.rendering import redirect
+from restwave_cloud.pages.repeats import send_message_once, submit_phq9_once
 from restwave_cloud.pages.visit import Visit, Visitor
 from restwave_cloud.paging import FIRST_PAGE, Paging
 from restwave_cloud.patients import carers
@@ -17,7 +18,7 @@ from restwave_cloud.patients.operations import read_patient, update_consents
 from restwave_cloud.patients.schemas import ConsentsUpdate
 from restwave_cloud.patients.timeline import DEFAULT_DAYS, read_timeline
 from restwave_cloud.phq9.instrument import ITEMS
-from restwave_cloud.phq9.operations import crisis_contacts, list_phq9, submit_phq9
+from restwave_cloud.phq9.operations import list_phq9
 from restwave_cloud.phq9.schemas import Phq9Create
 from restwave_cloud.refusals import Invalid
 from restwave_cloud.schedules.operations import due_today, read_adherence
@@ -30,8 +31,7 @@ router = APIRouter(prefix="/me")
 def _page(visit: Visit, template: str, **values: Any) -> Response:
     visit.ctx.require("patient")
     patient = read_patient(visit.ctx, visit.ctx.actor.id)
-    crisis = crisis_contacts(visit.ctx)
-    return visit.page(f"me/{template}", patient=patient, zone=patient.time_zone, crisis=crisis, **values)
+    return visit.page(f"me/{template}", patient=patient, zone=patient.time_zone, **values)
 
 
 @router.get("")
@@ -45,12 +45,12 @@ def questionnaire_page(visit: Visitor) -> Response:
 
 
 @router.post("/phq9")
-def answer(visit: Visitor) -> Response:
+def answer(visit: Visitor, own_id: OwnId) -> Response:
     with visit.attempt():
         chosen = {number: visit.text(f"item{number}") for number in range(1, len(ITEMS) + 1)}
         if missing := [str(number) for number, value in chosen.items() if value not in ("0", "1", "2", "3")]:
             raise Invalid(f"Nothing is sent yet. Please answer question {', '.join(missing)}.")
-        submit_phq9(visit.ctx, Phq9Create(answers=[int(value) for value in chosen.values()]))
+        submit_phq9_once(visit.ctx, own_id, Phq9Create(answers=[int(value) for value in chosen.values()]))
         return redirect("/me/phq9/sent")
     return questionnaire_page(visit)
 
@@ -80,7 +80,7 @@ def messages_page(visit: Visitor, own_id: OwnId, paging: Paged) -> Response:
 @router.post("/messages")
 def reply(visit: Visitor, own_id: OwnId) -> Response:
     with visit.attempt():
-        care.send_message(visit.ctx, own_id, visit.parse(Writing))
+        send_message_once(visit.ctx, own_id, visit.parse(Writing))
         return redirect("/me/messages", "sent")
     return messages_page(visit, own_id, FIRST_PAGE)
 

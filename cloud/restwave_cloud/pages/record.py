@@ -12,13 +12,16 @@ from restwave_cloud.care.schemas import TreatmentCreate, Writing
 from restwave_cloud.care.tables import TreatmentKind
 from restwave_cloud.pages.progress_chart import progress_chart
 from restwave_cloud.pages.rendering import redirect
+from restwave_cloud.pages.repeats import add_note_once, send_message_once
 from restwave_cloud.pages.visit import Visit, Visitor
 from restwave_cloud.pages.wording import local_day
 from restwave_cloud.paging import FIRST_PAGE, Paging
+from restwave_cloud.patients.access import lock_patient
 from restwave_cloud.patients.operations import read_patient
 from restwave_cloud.patients.ranking import has_unread_reply
 from restwave_cloud.patients.timeline import DEFAULT_DAYS, read_timeline
 from restwave_cloud.phq9.operations import list_phq9
+from restwave_cloud.refusals import Conflict
 from restwave_cloud.schedules.operations import read_adherence
 from restwave_cloud.sessions.operations import list_sessions
 from restwave_cloud.web.dependencies import Paged
@@ -101,7 +104,7 @@ def notes_page(visit: Visitor, patient_id: UUID, paging: Paged) -> Response:
 @router.post("/notes")
 def add_note(visit: Visitor, patient_id: UUID) -> Response:
     with visit.attempt():
-        care.add_note(visit.ctx, patient_id, visit.parse(Writing))
+        add_note_once(visit.ctx, patient_id, visit.parse(Writing))
         return redirect(f"/patients/{patient_id}/notes", "saved")
     return notes_page(visit, patient_id, FIRST_PAGE)
 
@@ -117,7 +120,7 @@ def advice_page(visit: Visitor, patient_id: UUID, paging: Paged) -> Response:
 def send_advice(visit: Visitor, patient_id: UUID) -> Response:
     visit.ctx.require("clinician")
     with visit.attempt():
-        care.send_message(visit.ctx, patient_id, visit.parse(Writing))
+        send_message_once(visit.ctx, patient_id, visit.parse(Writing))
         return redirect(f"/patients/{patient_id}/advice", "sent")
     return advice_page(visit, patient_id, FIRST_PAGE)
 
@@ -125,5 +128,11 @@ def send_advice(visit: Visitor, patient_id: UUID) -> Response:
 @router.post("/advice/read")
 def mark_replies_read(visit: Visitor, patient_id: UUID) -> Response:
     visit.ctx.require("clinician")
-    care.mark_read(visit.ctx, patient_id)
-    return redirect(f"/patients/{patient_id}/advice")
+    with visit.attempt():
+        lock_patient(visit.ctx, patient_id)
+        newest = care.list_messages(visit.ctx, patient_id, Paging(limit=1)).items
+        if newest and str(newest[0].id) != visit.text("newest"):
+            raise Conflict("There is a new message since you opened the page. Read it, then try again.")
+        care.mark_read(visit.ctx, patient_id)
+        return redirect(f"/patients/{patient_id}/advice")
+    return advice_page(visit, patient_id, FIRST_PAGE)

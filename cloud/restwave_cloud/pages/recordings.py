@@ -4,23 +4,17 @@ from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
-from starlette.datastructures import FormData
 
-from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.pages.record import record_page
 from restwave_cloud.pages.rendering import redirect
 from restwave_cloud.pages.traces_chart import traces_chart
-from restwave_cloud.pages.visit import Visit, Visitor
+from restwave_cloud.pages.visit import Visitor, refused_upload
 from restwave_cloud.patients.operations import read_patient
 from restwave_cloud.recordings import operations
 from restwave_cloud.recordings.receiving import receive_from_clinic
 from restwave_cloud.recordings.schemas import MAX_TRACE_S, LabelUpdate, ScoringCreate, TraceQuery
 from restwave_cloud.recordings.training_set import summarise_training_set
-from restwave_cloud.refusals import Forbidden, NotFound, Unauthenticated
 from restwave_cloud.sessions.operations import read_session
-from restwave_cloud.web.cookies import cookie_name
-from restwave_cloud.web.dependencies import address_of, cloud_of
 from restwave_shared.device_api import MAX_RECORDING_BYTES
 from restwave_shared.errors import RestwaveError
 
@@ -92,21 +86,9 @@ async def upload(request: Request, patient_id: UUID) -> Response:
     """The receiver checks the login. A `Visitor` would hold a transaction while the file arrives."""
     try:
         recording = await receive_from_clinic(request, patient_id)
-    except (Unauthenticated, Forbidden, NotFound):
-        raise
     except RestwaveError as error:
-        async with request.app.state.turns:
-            return await run_in_threadpool(_refused_upload, request, patient_id, error)
+        return await refused_upload(request, error, lambda visit: upload_page(visit, patient_id))
     return redirect(f"/sessions/{recording.session_id}")
-
-
-def _refused_upload(request: Request, patient_id: UUID, error: RestwaveError) -> Response:
-    with cloud_of(request).transaction() as ctx:
-        ctx.address = address_of(request)
-        authenticate(ctx, request.cookies[cookie_name(ctx.settings)])
-        visit = Visit(request, ctx, FormData())
-        visit.refuse(error)
-        return upload_page(visit, patient_id)
 
 
 @router.get("/training-set")

@@ -3,20 +3,16 @@
 from uuid import UUID
 
 from fastapi import APIRouter, Request, Response
-from starlette.datastructures import FormData
 
-from restwave_cloud.accounts.logins import authenticate
-from restwave_cloud.context import Context
 from restwave_cloud.devices.operations import list_devices
 from restwave_cloud.pages.rendering import redirect
-from restwave_cloud.pages.visit import Visit, Visitor
+from restwave_cloud.pages.visit import Visitor, refused_upload
 from restwave_cloud.paging import FIRST_PAGE, MAX_PAGE_SIZE, Paging
-from restwave_cloud.refusals import Forbidden, Invalid, Unauthenticated
+from restwave_cloud.refusals import Invalid
 from restwave_cloud.registry import bundles, rollouts
 from restwave_cloud.registry.receiving import receive_bundle
 from restwave_cloud.registry.schemas import RolloutCreate
 from restwave_cloud.web.dependencies import Paged
-from restwave_cloud.web.uploads import briefly, login_token
 from restwave_shared.errors import RestwaveError
 
 router = APIRouter(prefix="/admin")
@@ -39,20 +35,9 @@ async def upload(request: Request) -> Response:
     """The receiver checks the login. A `Visitor` would hold a transaction while the files arrive."""
     try:
         await receive_bundle(request)
-    except (Unauthenticated, Forbidden):
-        raise
     except RestwaveError as error:
-        refusal = error
-    else:
-        return redirect(_HOME, "uploaded")
-
-    def show_refusal(ctx: Context) -> Response:
-        authenticate(ctx, login_token(request, None))
-        visit = Visit(request, ctx, FormData())
-        visit.refuse(refusal)
-        return bundles_page(visit, FIRST_PAGE)
-
-    return await briefly(request, show_refusal)
+        return await refused_upload(request, error, lambda visit: bundles_page(visit, FIRST_PAGE))
+    return redirect(_HOME, "uploaded")
 
 
 @router.get("/bundles/{bundle_id}")

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from restwave_cloud.fields import MIN_PASSWORD_LENGTH, time_zones
 from restwave_cloud.pages import wording
 from restwave_cloud.phq9 import instrument
+from restwave_cloud.phq9.operations import NOT_WATCHED
 from restwave_cloud.sessions.schemas import EXPERIMENTAL
 from restwave_cloud.web.dependencies import cloud_of
 from restwave_shared import charts
@@ -35,6 +36,7 @@ _templates.globals.update(
     instrument=instrument,
     time_zones=time_zones,
     EXPERIMENTAL=EXPERIMENTAL,
+    NOT_WATCHED=NOT_WATCHED,
     MIN_PASSWORD_LENGTH=MIN_PASSWORD_LENGTH,
 )
 
@@ -56,6 +58,7 @@ def render(request: Request, template: str, status: int, values: dict[str, Any])
         "paged": "cursor" in request.query_params,
         "done": wording.DONE.get(request.query_params.get("done", "")),
         "problem": None,
+        "csrf_token": None,
     }
     page = _templates.get_template(f"{template}.html").render(common | values)
     return HTMLResponse(page.lstrip().encode(errors="replace"), status)

@@ -1,22 +1,25 @@
 """One request for a page: who asks, what they typed, and what was wrong with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 import sqlalchemy as sa
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData
 
+from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.alerts.tables import Alert
 from restwave_cloud.context import Context
 from restwave_cloud.pages.rendering import render
 from restwave_cloud.pages.wording import words
 from restwave_cloud.patients.access import own_patient_ids
-from restwave_cloud.refusals import Invalid, NotFound, Refusal, TotpSetupRequired
+from restwave_cloud.refusals import Forbidden, Invalid, NotFound, Refusal, TotpSetupRequired, Unauthenticated
 from restwave_cloud.web.cookies import SAFE_METHODS, csrf_token
 from restwave_cloud.web.dependencies import Anonymous, SignedIn
+from restwave_cloud.web.uploads import briefly, login_token
 from restwave_shared.errors import RestwaveError
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -109,16 +112,34 @@ def _in_plain_words(error: ValidationError) -> str:
     return " ".join(sentences)
 
 
-async def _visit(request: Request, ctx: Context) -> Visit:
-    return Visit(request, ctx, FormData() if request.method in SAFE_METHODS else await request.form())
+async def refused_upload(
+    request: Request, error: RestwaveError, page: Callable[[Visit], Response]
+) -> Response:
+    """The upload's page again, with the reason. Its route has no `Visitor` of its own."""
+    if isinstance(error, Unauthenticated | Forbidden | NotFound):
+        raise error
+
+    def show(ctx: Context) -> Response:
+        authenticate(ctx, login_token(request, None))
+        visit = Visit(request, ctx, FormData())
+        visit.refuse(error)
+        return page(visit)
+
+    return await briefly(request, show)
 
 
-async def _signed_in(request: Request, ctx: SignedIn) -> Visit:
-    return await _visit(request, ctx)
+async def _form(request: Request) -> FormData:
+    """Read first, so that a slow sender holds no transaction, and an error page can keep what was typed."""
+    form = request.state.form = FormData() if request.method in SAFE_METHODS else await request.form()
+    return form
 
 
-async def _anonymous(request: Request, ctx: Anonymous) -> Visit:
-    return await _visit(request, ctx)
+async def _signed_in(request: Request, form: Annotated[FormData, Depends(_form)], ctx: SignedIn) -> Visit:
+    return Visit(request, ctx, form)
+
+
+async def _anonymous(request: Request, form: Annotated[FormData, Depends(_form)], ctx: Anonymous) -> Visit:
+    return Visit(request, ctx, form)
 
 
 Visitor = Annotated[Visit, Depends(_signed_in, scope="function")]

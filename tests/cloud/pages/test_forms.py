@@ -75,7 +75,6 @@ def test_the_care_team_sets_a_patient_up(clinic, visit):
     clinician.change(f"/{own}/treatments", day="2999-01-01", kind="therapy", label="Planned")
     clinician.change(f"/{own}/treatments/{ids['treatment_id']}/remove")
     clinician.change(f"/{own}/notes", text="One\r\ntwo")
-    clinician.change(f"/{own}/advice/read")
 
     record = clinic.clinician.read(f"{own}/data")
     plan = {"session_days": ["mon", "thu"], "phq9_every_days": None, "reminder_hour": 0}
@@ -86,7 +85,6 @@ def test_the_care_team_sets_a_patient_up(clinic, visit):
     assert record["devices"][0]["revoked_at"]
     assert [event["label"] for event in record["treatments"]] == ["Planned"]
     assert record["notes"][-1]["text"] == "One\ntwo"
-    assert clinic.clinician.items("patients")[0]["unread_messages"] == 0
     assert " JST" in clinician.read(f"/{own}/sessions").text
 
 

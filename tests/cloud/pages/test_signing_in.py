@@ -1,23 +1,13 @@
-import re
 from datetime import timedelta
 
-import pyotp
 import pytest
 
-from tests.cloud.pages.visitors import Html, Visitor
+from tests.cloud.pages.visitors import Html, Visitor, set_up_totp
 from tests.support.clinic import PASSWORD, Clinic
 
 
 def sign_in(visitor, user, **fields):
     return visitor.post("/sign-in", data={"username": user.username, "password": PASSWORD} | fields)
-
-
-def set_up_totp(visitor):
-    page = visitor.change("/account/totp", password=PASSWORD)
-    codes = pyotp.TOTP(re.search(r"[A-Z2-7]{32}", page.text)[0])
-    assert "The code is wrong" in visitor.submit("/account/totp/confirm", otp="wrong").text
-    assert "Two-step sign-in is on" in visitor.change("/account/totp/confirm", otp=codes.now()).text
-    return codes
 
 
 def test_signing_in_leads_back_to_the_page_that_was_asked_for_and_never_elsewhere(clinic, visit):
@@ -38,10 +28,10 @@ def test_a_wrong_password_keeps_the_username_only(clinic, visit):
     }
 
 
-def test_signing_out_ends_the_login_and_a_late_form_is_said_to_be_lost(clinic, visit):
+def test_signing_out_ends_the_login(clinic, visit):
     visitor, other_tab = visit(clinic.patient), visit(clinic.patient)
     assert "You are signed out" in visitor.change("/sign-out").text
-    assert "was not saved" in other_tab.change("/me/messages", text="Too late").text
+    assert "Forgot your password" in other_tab.read("/me").text
 
 
 def test_two_step_sign_in_asks_for_the_code_without_showing_the_password(clinic, visit):

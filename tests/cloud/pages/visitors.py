@@ -1,11 +1,14 @@
 """The pages over plain HTTP, as a browser without JavaScript would use them."""
 
+import re
 import ssl
 from html.parser import HTMLParser
 
 import httpx
+import pyotp
 
 from restwave_cloud.web.cookies import csrf_token
+from tests.support.clinic import PASSWORD
 
 
 class Html(HTMLParser):
@@ -62,3 +65,11 @@ class Visitor(httpx.Client):
         answer = self.submit(path, files, **fields)
         assert answer.status_code in (200, 303), f"{path}: {answer.status_code} {Html(answer).text}"
         return self.read(answer.headers["Location"]) if answer.is_redirect else Html(answer)
+
+
+def set_up_totp(visitor):
+    page = visitor.change("/account/totp", password=PASSWORD)
+    codes = pyotp.TOTP(re.search(r"[A-Z2-7]{32}", page.text)[0])
+    assert "The code is wrong" in visitor.submit("/account/totp/confirm", otp="wrong").text
+    assert "Two-step sign-in is on" in visitor.change("/account/totp/confirm", otp=codes.now()).text
+    return codes

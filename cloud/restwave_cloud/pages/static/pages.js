@@ -37,6 +37,16 @@ addEventListener("pageshow", () => {
   for (const form of document.forms) form.ariaBusy = null;
 });
 
+// What was waiting for a new login is sent without a further step.
+document.querySelector("[data-press]")?.click();
+
+// By the history, so that a questionnaire under way is still filled in.
+document.querySelector("[data-back]")?.addEventListener("click", (event) => {
+  if (history.length < 2 || !document.referrer.startsWith(`${location.origin}/`)) return;
+  event.preventDefault();
+  history.back();
+});
+
 // Events only say that there is news. The server draws it, so a live page and a reloaded one cannot differ.
 function follow(region) {
   const RETRY_MS = 3000;
