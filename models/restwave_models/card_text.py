@@ -31,7 +31,7 @@ def card_markdown(manifest: Manifest) -> str:
         f"# {manifest.name}",
         f"Sites: {', '.join(manifest.sites)}.",
         *([manifest.withheld] if manifest.withheld else []),
-        f"## Data\n\n{card.data} {card.credit}",
+        f"## Data\n\n{card.data}\n\nCredit: {card.credit}",
         f"## Method\n\n{card.method}",
         f"## Figures\n\n{card.evaluation}",
         "\n".join(["| Measure | Value |", "|---|---|", *figures]),

@@ -20,7 +20,7 @@ def make_card(evaluation: Evaluation, summary: Summary, method: str, limits: tup
         evaluation=(
             f"{summary.protocol}. Figures are per person unless they say otherwise, at a threshold of 0.5, "
             "and whoever cannot be scored counts as a wrong answer. Intervals are 95%, "
-            "from resampling people."
+            "from resampling people, and for a share of people no narrower than Wilson's."
         ),
         figures=tuple(_figures(summary, nested=evaluation.protocol.inner_folds > 0)),
         limits=(*limits, *dataset.limits, *summary.warnings, *_LIMITS),

@@ -71,12 +71,7 @@ def extract(
 
 
 def _extract(entry: Entry, method: Method[Any], change: str | None) -> Arrays:
-    recording = entry.read()
-    if missing := [site for site in method.sites if site not in recording.source.sites]:
-        raise RestwaveError(
-            f"{entry.path}: The model needs {', '.join(missing)}, but there are only "
-            f"{', '.join(recording.source.sites)}. Choose sites that every recording has with --sites."
-        )
+    recording = entry.read(method.sites)
     if change:
         recording = setups.changed(recording, change, entry.label, seed=int(entry.content[:8], 16))
     samples, start_s, odd = [], [], []

@@ -68,6 +68,11 @@ def nested_decision(
 ) -> Decision:
     """Calibrate by cross-validation within the training people and volunteers."""
     _, first, people = np.unique(training.people, return_index=True, return_inverse=True)
+    if np.bincount(training.labels[first], minlength=2).min() < 2:
+        raise RestwaveError(
+            "--inner-folds takes 2 people with depression and 2 without among each fold's training people. "
+            "Leave it out, or add people."
+        )
     assigned = deal(training.labels[first], folds, np.random.default_rng(run.seed))[people]
     count = len(np.unique(assigned))
     others = deal_volunteers(volunteers, count, run.seed)

@@ -58,7 +58,7 @@ class Run:
 class Options(BaseModel):
     """An architecture's settings, each with a default. Users set them with `--option name=value`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

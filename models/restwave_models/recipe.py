@@ -43,8 +43,11 @@ def _changed(name: str, preset: Options, changes: Mapping[str, object]) -> Optio
     known = type(preset).model_fields
     if unknown := [option for option in changes if option not in known]:
         raise RestwaveError(f"{name} has no option {unknown[0]}. Its options are: {', '.join(known)}.")
+    values = preset.model_dump()
+    for option, value in changes.items():
+        values[option] = [value] if isinstance(values[option], tuple) and isinstance(value, str) else value
     try:
-        return preset.model_validate(preset.model_dump() | dict(changes))
+        return preset.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
         where = first["loc"][0] if first["loc"] else "values"

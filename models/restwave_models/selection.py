@@ -133,7 +133,7 @@ def _samples(dataset: Dataset, recipe: Recipe, progress: Progress) -> LabelledWi
     preprocessing = recipe.build().preprocessing.model_copy(update={"reference": "recorded", "zscore": False})
     samples, rows = [], []
     for row, entry in enumerate(dataset.entries):
-        for window in windows_of(entry.read(), recipe.sites, preprocessing):
+        for window in windows_of(entry.read(recipe.sites), recipe.sites, preprocessing):
             if window.samples is not None:
                 samples.append(window.samples.astype(np.float32))
                 rows.append(row)

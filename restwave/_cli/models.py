@@ -110,9 +110,11 @@ def train(
     """Cross-validate by person, then train on everyone and write a bundle with a measured card."""
     require_train_extra()
     from restwave_models import training
+    from restwave_models.card_text import CARD_FILE
     from restwave_models.datasets import load_dataset, load_volunteers
     from restwave_models.evaluation import run
     from restwave_models.evaluation.protocol import Protocol
+    from restwave_models.shipped import shipped_library
     from restwave_shared.bundle import save_bundle
 
     recipe = make_recipe(architecture, preset, option, sites)
@@ -120,14 +122,20 @@ def train(
     name = out.resolve().name if name is None else name
     if not (0 < len(name) <= 120 and name.isprintable()):
         raise RestwaveError("A bundle's name takes 1 to 120 printable characters. Give one with --name.")
-    with _writing(out):
-        out.mkdir(parents=True, exist_ok=True)
+    if any(bundle.name == name for bundle in shipped_library().bundles):
+        raise RestwaveError(
+            f"A shipped bundle is called {name}, and results are told apart by that name. "
+            "Give another with --name."
+        )
     with progress_bar() as progress:
         dataset = load_dataset(data, cutoff, progress)
+        with _writing(out):  # Now, and not after hours of training.
+            out.mkdir(parents=True, exist_ok=True)
         others = load_volunteers(volunteers, progress) if volunteers else None
         evaluation = run.evaluate(dataset, recipe, protocol, device, progress, volunteers=others)
         trained = training.train(evaluation, name, device=device, progress=progress)
     with _writing(out):
+        (out / CARD_FILE).unlink(missing_ok=True)  # An earlier model's.
         save_bundle(out, trained.manifest, trained.model)
     _print_summary(trained.summary, as_json)
     typer.echo(f"Wrote {out}. Try it with: restwave analyze FILE --model {out.resolve()}", err=True)
@@ -162,12 +170,13 @@ def evaluate(
     seed: SeedOpt = 0,
     device: DeviceOpt = "auto",
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a page with charts.")
+        Path | None, typer.Option(metavar="OUT.html", help="Also write a page with charts.")
     ] = None,
     as_json: JsonOpt = False,
 ) -> None:
     """Measure an architecture on people that it was not trained on."""
     require_train_extra()
+    from restwave._report import check_report_path
     from restwave_models.datasets import load_dataset, load_volunteers
     from restwave_models.evaluation import run
     from restwave_models.evaluation.protocol import Protocol
@@ -175,8 +184,8 @@ def evaluate(
 
     if test and split != "person":
         raise RestwaveError("--test takes the place of cross-validation, so leave out --split.")
-    if report and (report.is_dir() or not report.parent.is_dir()):
-        raise RestwaveError(f"{report} cannot be written: --report takes a file in a folder that exists.")
+    if report:
+        check_report_path(report)
     recipe = make_recipe(architecture, preset, option, sites)
     protocol = Protocol(split, folds, repeats, seed, _changes(changes), shuffle_labels, inner_folds)
     with progress_bar() as progress:

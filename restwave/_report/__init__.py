@@ -36,6 +36,8 @@ def check_report_path(path: Path) -> None:
     """Fail before the analysis, not after. In `--report a.edf b.edf`, this keeps a.edf safe."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise RestwaveError(f"The report is a web page, so its name must end in .html; {path} does not.")
+    if path.is_dir():
+        raise RestwaveError(f"The report cannot be written: {path} is a folder.")
     if not path.parent.is_dir():
         raise RestwaveError(f"The report cannot be written: there is no folder {path.parent}.")
 

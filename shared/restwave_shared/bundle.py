@@ -78,6 +78,8 @@ class Bundle:
 
 
 def load_bundle(folder: Path) -> Bundle:
+    if folder.is_file():
+        raise RestwaveError(f"{folder} is a file. A bundle is the folder that holds {MANIFEST_FILE}.")
     try:
         text = (folder / MANIFEST_FILE).read_bytes()
         model = None if parse_manifest(text, folder).withheld else (folder / MODEL_FILE).read_bytes()
@@ -106,7 +108,7 @@ def parse_manifest(text: bytes, folder: Path = Path()) -> Manifest:
         raise RestwaveError(f"{path} is not JSON: {error}.") from error
     version = fields.get("format_version") if isinstance(fields, dict) else None
     if version != FORMAT_VERSION:
-        raise RestwaveError(f"{path} has format version {version}; this Restwave reads {FORMAT_VERSION}.")
+        raise RestwaveError(f"{path} has format version {version!r}; this Restwave reads {FORMAT_VERSION}.")
     try:
         return Manifest.model_validate(fields)
     except ValidationError as error:

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +54,8 @@ def test_an_output_that_does_not_fit_the_manifest_is_refused(tmp_path):
 def test_folder_without_a_manifest_is_no_bundle(tmp_path):
     with pytest.raises(RestwaveError, match="not a bundle"):
         load_bundle(tmp_path)
+    with pytest.raises(RestwaveError, match="is a file"):
+        load_bundle(Path(__file__))
 
 
 def test_library_picks_a_model_first_and_then_the_most_sites(tmp_path):

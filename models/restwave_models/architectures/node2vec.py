@@ -3,6 +3,7 @@
 The arithmetic is in double precision, so that rounding does not pick other neighbours in ONNX.
 """
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -144,7 +145,8 @@ class Node2vec(TorchMethod[Node2vecOptions]):
         return LogSpectrum(self.options)
 
     def fit(self, windows: LabelledWindows, run: Run) -> None:
-        self._spectra, rows = _by_person(windows)
+        # Someone whose label changed between recordings is a node for each label.
+        self._spectra, rows = _by_person(replace(windows, people=2 * windows.people + windows.labels))
         if len(self._spectra) < 3:
             raise RestwaveError(f"A graph of people takes at least 3, and there are {len(self._spectra)}.")
         self._labels, self._seed = torch.zeros(len(self._spectra), dtype=torch.int64), run.seed

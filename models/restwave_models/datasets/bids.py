@@ -40,7 +40,7 @@ def list_bids(folder: Path, cutoff: float | None) -> Listing:
             notes.append(f"Left out {path.name}: {PARTICIPANTS} gives {person} no label.")
         else:
             rows.append(Row(path, person, label, _eyes(_entity(path, "task")) or _eyes(_entity(path, "acq"))))
-    return _described(Listing(rows, notes), folder / "dataset_description.json")
+    return _described(Listing(rows, notes, limits=label_of.limits()), folder / "dataset_description.json")
 
 
 def _entity(path: Path, key: str) -> str:
@@ -68,5 +68,6 @@ def _described(listing: Listing, path: Path) -> Listing:
         credit = "; ".join(filter(None, [", ".join(fields.get("Authors", [])), fields.get("License")]))
         origin, credit = (re.sub(r"[\s\0]+", " ", text)[:1000] for text in (fields["Name"], credit))
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return listing
-    return replace(listing, origin=origin, credit=credit or listing.credit)
+        note = f"{path.name} is missing or not as BIDS prescribes, so a card cannot credit these data."
+        return replace(listing, notes=[*listing.notes, note])
+    return replace(listing, origin=origin.strip() or listing.origin, credit=credit or listing.credit)

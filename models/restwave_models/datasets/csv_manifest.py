@@ -26,7 +26,7 @@ def list_manifest(path: Path, cutoff: float | None) -> Listing:
         else:
             condition = line.cells.get("condition")
             rows.append(Row(file, person, label, condition and condition_of(condition)))
-    return Listing(rows, label_of.notes(str(path)) + notes)
+    return Listing(rows, label_of.notes(str(path)) + notes, limits=label_of.limits())
 
 
 def _find(line: Line, folder: Path) -> Path:

@@ -11,6 +11,7 @@ from restwave_models.datasets.egi import read_with_sites
 from restwave_models.method import Floats, Integers
 from restwave_shared.errors import RestwaveError
 from restwave_shared.recording import Recording
+from restwave_shared.sites import Site
 
 EYES_OPEN, EYES_CLOSED = "eyes open", "eyes closed"
 
@@ -43,8 +44,14 @@ class Entry(Row):
     """A short trace that is the same in any copy of the recording."""
     setup: dict[str, float]
 
-    def read(self) -> Recording:
-        return read_file(self.path)
+    def read(self, needed: Collection[Site] = ()) -> Recording:
+        recording = read_file(self.path)
+        if missing := [site for site in needed if site not in recording.source.sites]:
+            raise RestwaveError(
+                f"{self.path}: The model needs {', '.join(missing)}, but there are only "
+                f"{', '.join(recording.source.sites)}. Choose sites that every recording has with --sites."
+            )
+        return recording
 
 
 def read_file(path: Path) -> Recording:

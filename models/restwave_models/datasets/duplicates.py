@@ -36,11 +36,13 @@ def without_duplicates(entries: Sequence[Entry]) -> tuple[tuple[Entry, ...], lis
 
 def without_people_of(training: Dataset, test: Dataset) -> Dataset:
     """The test set without the people who have a recording in the training set."""
+    if not test.entries:
+        return test
     copied = _copies(test.entries, training.entries)
     shared = {entry.person for entry, seen in zip(test.entries, copied, strict=True) if seen.any()}
     if not shared:
         return test
-    note = f"Left out of the test, as they have a recording in {training.name}: {', '.join(sorted(shared))}."
+    note = f"Left out, as they have a recording in {training.name}: {', '.join(sorted(shared))}."
     return replace(test.only(test.people().keys() - shared), notes=(*test.notes, note))
 
 

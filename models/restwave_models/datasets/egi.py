@@ -6,11 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
-from scipy.io.matlab import MatReadError
 
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import ReadOptions, channel_labels, read_recording
+from restwave_shared.files.assembly import reading
+from restwave_shared.files.blocks import as_samples
+from restwave_shared.files.limits import check_rate
+from restwave_shared.files.matlab import read_variables
 from restwave_shared.recording import Chunk, Recording, Samples, Source
 from restwave_shared.sites import Site
 
@@ -47,27 +49,25 @@ def _number(label: str) -> int:
 
 
 def _read_net_station(path: Path) -> Recording:
-    try:
-        variables = loadmat(path)
-    except (OSError, ValueError, NotImplementedError, MatReadError) as error:
-        raise RestwaveError(f"The file cannot be read as MATLAB 5: {error}.") from error
+    with reading():
+        variables = read_variables(path)
     matrices = [
-        value
-        for value in variables.values()
-        if isinstance(value, np.ndarray)
-        and value.dtype.kind == "f"
-        and value.ndim == 2
-        and len(value) in (_SIZE, _REFERENCE)
-        and value.shape[1] > 1
+        values
+        for values in (variable.array() for variable in variables.values())
+        if values is not None
+        and values.ndim == 2
+        and len(values) in (_SIZE, _REFERENCE)
+        and values.shape[1] > 1
     ]
-    rate_hz = np.ravel(variables.get("samplingRate", []))
-    if len(matrices) != 1 or rate_hz.size != 1 or rate_hz.dtype.kind not in "fiu" or not 0 < rate_hz[0] < 1e5:
+    rate_hz = variables["samplingRate"].number() if "samplingRate" in variables else None
+    if len(matrices) != 1 or rate_hz is None:
         raise RestwaveError(
             "A .mat file must be as Net Station exports it: `samplingRate` and one matrix of 128 or 129 rows."
         )
+    check_rate(rate_hz)
     sites = {number - 1: site for number, site in EGI_128.items() if number <= len(matrices[0])}
-    samples_uv = matrices[0][list(sites)].astype(np.float64)
-    return Recording.from_samples(samples_uv, Source(tuple(sites.values()), float(rate_hz[0])))
+    samples_uv = as_samples(matrices[0][list(sites)])
+    return Recording.from_samples(samples_uv, Source(tuple(sites.values()), rate_hz))
 
 
 def _against_average(recording: Recording) -> Recording:

@@ -13,7 +13,7 @@ def is_husm(folder: Path) -> bool:
     return any(_NAME.fullmatch(path.name) for path in folder.iterdir())
 
 
-def list_husm(folder: Path) -> Listing:
+def list_husm(folder: Path, cutoff: float | None) -> Listing:
     rows, notes, task_count = [], [], 0
     for path in sorted(folder.iterdir()):
         if not (match := _NAME.fullmatch(path.name)):
@@ -30,6 +30,8 @@ def list_husm(folder: Path) -> Listing:
             rows.append(
                 Row(path, person, int(group == "MDD"), EYES_CLOSED if condition == "EC" else EYES_OPEN)
             )
+    if cutoff is not None:
+        notes.append("--cutoff does not apply to the HUSM folder, whose labels are diagnoses.")
     if task_count:
         notes.append(f"Left out the TASK recordings ({task_count}), which are not of rest.")
     return Listing(

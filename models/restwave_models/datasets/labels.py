@@ -59,6 +59,15 @@ class Labeller:
             for column in questionnaires
         ]
 
+    def limits(self) -> tuple[str, ...]:
+        """For the card, which has to say what the model was taught to find."""
+        return tuple(
+            f"Labels come from a questionnaire ({column} of {self._cutoff_for(column):g} or more), "
+            "which is not a diagnosis."
+            for column in self._used
+            if column in _QUESTIONNAIRES
+        )
+
 
 def condition_of(name: str) -> str:
     bare = column_name(name)

@@ -44,7 +44,7 @@ def _list(path: Path, cutoff: float | None) -> Listing:
     if (path / PARTICIPANTS).is_file():
         return list_bids(path, cutoff)
     if is_husm(path):
-        return list_husm(path)
+        return list_husm(path, cutoff)
     raise RestwaveError(
         f"{path} is not a data set: it has no {_MANIFEST}, no {PARTICIPANTS} as in BIDS, and no files "
         "named as in HUSM (such as `MDD S1 EC.edf`)."

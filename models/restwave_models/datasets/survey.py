@@ -28,10 +28,10 @@ def survey(row: Row) -> Entry:
 
 
 def _stamps(path: Path) -> list[object]:
-    """They change when the file does, or the one beside it in which its format keeps the samples."""
+    """They change when the file does, or one beside it in which its format keeps samples or markers."""
     if not path.is_file():
         raise RestwaveError(f"{path} is not a file.")
-    files = [path, *(path.with_suffix(suffix) for suffix in (".eeg", ".dat", ".fdt"))]
+    files = [path, *(path.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".dat", ".fdt"))]
     states = [(file.resolve(), file.stat()) for file in files if file.exists()]
     return [(file, state.st_size, state.st_mtime_ns, state.st_ctime_ns) for file, state in states]
 

@@ -42,7 +42,7 @@ class Line:
 
 def column_name(heading: str) -> str:
     """PHQ-9, phq_9 and Phq 9 are all phq9."""
-    return re.sub(r"[\W_]", "", heading.lower())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).lower())
 
 
 def read_table(path: Path, required: Collection[str], used: Collection[str]) -> list[Line]:

@@ -41,7 +41,9 @@ def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> li
 
 
 def confounds(dataset: Dataset) -> dict[str, Figure]:
-    """The balanced accuracy of each mark of the set-up, and of all together."""
+    """The balanced accuracy of each mark of the set-up, and of all together, if there are enough people."""
+    if np.bincount(list(dataset.people().values()), minlength=2).min() < 2:
+        return {}
     marks, count = list(dataset.entries[0].setup), len(dataset.people())
     rules = {mark: [mark] for mark in marks} | {"all of the set-up": marks}
     return {
@@ -60,11 +62,11 @@ def above_chance(accuracy: Figure) -> bool:
     return accuracy.interval is not None and accuracy.interval[0] > 0.5
 
 
-def confound_warning(found: dict[str, Figure]) -> str | None:
+def confound_warning(found: dict[str, Figure], data: str = "these data") -> str | None:
     telling = [f"{mark} ({figure.value:.2f})" for mark, figure in found.items() if above_chance(figure)]
     if not telling:
         return None
     return (
-        "The recording set-up alone predicts the labels of these data. Balanced accuracy from "
+        f"The recording set-up alone predicts the labels of {data}. Balanced accuracy from "
         f"{', '.join(telling)}. A model may have learned the set-up and not the brain."
     )

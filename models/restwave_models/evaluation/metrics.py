@@ -22,6 +22,7 @@ TITLES = {
 }
 _RESAMPLES = 1000
 _AT_ONCE = 100
+_Z = 1.96
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,39 @@ def figure(name: str, by_repeat: Sequence[Floats]) -> Figure | None:
     return Figure(name=name, value=round(float(means[0]), 4), interval=(low, high))
 
 
+def widened(found: Figure, person_count: int) -> Figure:
+    """With at least Wilson's interval for a share of so many people.
+
+    Resampling knows only the answers that it was given: near 0 and 1 it shows too little doubt, or none.
+    """
+    value, spread = found.value, _Z**2 / person_count
+    middle, reach = value + spread / 2, np.sqrt(spread * value * (1 - value) + spread**2 / 4)
+    bounds = [round(float(bound / (1 + spread)), 4) for bound in (middle - reach, middle + reach)]
+    bounds += found.interval or ()
+    return found.model_copy(update={"interval": (max(0.0, min(bounds)), max(bounds))})
+
+
 def figures(by_repeat: Sequence[Cases], person_count: int) -> dict[str, Figure]:
     """Those of `TITLES` that are defined for these cases."""
     draws = resamples(person_count)
     measured = [measure(cases, draws) for cases in by_repeat]
     found = {key: figure(title, [values[key] for values in measured]) for key, title in TITLES.items()}
-    return {key: value for key, value in found.items() if value}
+    defined = {key: value for key, value in found.items() if value}
+    for key, value in defined.items():
+        if key in ("sensitivity", "specificity") or value.value in (0, 1):
+            defined[key] = widened(value, max(_people_behind(key, cases) for cases in by_repeat))
+    return defined
+
+
+def _people_behind(key: str, cases: Cases) -> int:
+    controls, patients, flagged, everyone = (
+        len(np.unique(cases.people[rows]))
+        for rows in (cases.labels == 0, cases.labels == 1, cases.counted_scores >= 0.5, slice(None))
+    )
+    counts = {"specificity": controls, "sensitivity": patients, "precision": flagged}
+    # These two weigh the groups equally, so the smaller group sets the doubt.
+    counts |= dict.fromkeys(("balanced_accuracy", "auc"), 2 * min(controls, patients))
+    return counts.get(key, everyone)
 
 
 def measure(cases: Cases, draws: Floats) -> dict[str, Floats]:
@@ -103,9 +131,13 @@ def _auc(cases: Cases, draws: Floats) -> Floats:
     return ratio((positives * beaten).sum(axis=1), positives.sum(axis=1) * negatives.sum(axis=1))
 
 
-def share(chosen: NDArray[np.bool_], people: Integers, draws: Floats) -> Floats:
+def share(
+    name: str, by_repeat: Sequence[NDArray[np.bool_]], people: Integers, draws: Floats
+) -> Figure | None:
     """The share of cases that are chosen."""
-    return ratio(draws[:, people] @ chosen, draws[:, people].sum(axis=1))
+    weights = draws[:, people]
+    found = figure(name, [ratio(weights @ chosen, weights.sum(axis=1)) for chosen in by_repeat])
+    return found and widened(found, len(np.unique(people)))
 
 
 def agreement(pairs: Floats, people: Integers, draws: Floats) -> Floats:

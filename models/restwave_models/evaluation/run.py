@@ -75,6 +75,12 @@ def evaluate(
         raise RestwaveError(
             f"Everyone in {tested.name} has a recording in {dataset.name}, so nobody is left to test."
         )
+    if volunteers:
+        volunteers = without_people_of(tested, without_people_of(dataset, volunteers))
+        if not volunteers.entries:
+            raise RestwaveError(f"Every recording in {volunteers.name} is one of the labelled ones.")
+    if protocol.split == "person":
+        protocol = replace(protocol, folds=min(protocol.folds, len(dataset.people())))
     if protocol.split == "random" and protocol.changes:
         # A change alters which windows are usable, so they could not be told from the training windows.
         protocol = replace(protocol, changes=())

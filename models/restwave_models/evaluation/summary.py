@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from restwave_models.card_text import spell
-from restwave_models.datasets.dataset import EYES_CLOSED, EYES_OPEN
+from restwave_models.datasets.dataset import EYES_CLOSED, EYES_OPEN, Dataset
 from restwave_models.evaluation import metrics
 from restwave_models.evaluation.confounds import against_the_grain, confound_warning, confounds
 from restwave_models.evaluation.predictions import Answers
 from restwave_models.evaluation.run import Evaluation, Level
 from restwave_models.method import Floats
 from restwave_models.setups import CHANGES
+from restwave_shared.files.channels import listed
 from restwave_shared.manifest import Figure
 
 Figures = dict[str, Figure]
@@ -60,8 +61,7 @@ def summarise(evaluation: Evaluation) -> Summary:
     draws = metrics.resamples(len(tested.people()))
     sessions = [repeat.sessions() for repeat in evaluation.predictions[None]]
     people = [answers.by_person() for answers in sessions]
-    testable = np.bincount(list(training.people().values()), minlength=2).min() >= 2
-    setup = confounds(training) if testable else {}
+    setup = confounds(training)
     tables: dict[str, tuple[str, dict[str, Figures]]] = {
         "overall": (
             "Everyone counted, at a threshold of 0.5",
@@ -85,20 +85,39 @@ def summarise(evaluation: Evaluation) -> Summary:
             _contrary(evaluation, people, draws) if confound_warning(setup) else {},
         ),
     }
-    leaks = evaluation.protocol.split == "random" and tested is training
+    if tested is training:
+        warnings = [_LEAK if evaluation.protocol.split == "random" else None, confound_warning(setup)]
+    else:
+        warnings = [
+            _namesakes(training, tested),
+            confound_warning(setup, "the training data"),
+            confound_warning(confounds(tested), "the test data"),
+        ]
+    notes = [note for each in (training, tested, evaluation.volunteers) if each for note in each.notes]
     return Summary(
         architecture=recipe.name,
         options=recipe.options.model_dump(mode="json"),
         sites=recipe.sites,
         data=f"{tested.name}: {tested.census()}",
         protocol=evaluation.describe(),
-        warnings=[text for text in (_LEAK if leaks else None, confound_warning(setup)) if text],
-        notes=[*training.notes, *(() if tested is training else tested.notes), *_unusable(sessions[0])],
+        warnings=[text for text in warnings if text],
+        notes=[*dict.fromkeys(notes), *_unusable(sessions[0])],
         tables={
             name: Table(title=title, rows=rows)
             for name, (title, rows) in tables.items()
             if any(rows.values())
         },
+    )
+
+
+def _namesakes(training: Dataset, tested: Dataset) -> str | None:
+    """Two studies can both have a sub-01, so only the user knows whether these are the same people."""
+    known = {person.casefold() for person in training.people()}
+    if not (shared := [person for person in tested.people() if person.casefold() in known]):
+        return None
+    return (
+        f"Training and test data both have people named {listed(shared)}. If these are the same people, the "
+        "test leaks: take them out of one of the two."
     )
 
 
@@ -121,9 +140,7 @@ def _brief(by_repeat: Sequence[Answers], draws: Floats) -> Figures:
 
 
 def _answered(by_repeat: Sequence[Answers], draws: Floats) -> Figure | None:
-    return metrics.figure(
-        "Answered", [metrics.share(each.scored, each.cases.people, draws) for each in by_repeat]
-    )
+    return metrics.share("Answered", [each.scored for each in by_repeat], by_repeat[0].cases.people, draws)
 
 
 def _where_scored(by_repeat: Sequence[Answers], draws: Floats) -> Figures:
@@ -209,9 +226,7 @@ def _volunteers(evaluation: Evaluation) -> dict[str, Figures]:
     elevated = [above & answers.scored for above, answers in zip(high, by_repeat, strict=True)]
     row = _defined(
         answered=_answered(by_repeat, draws),
-        elevated=metrics.figure("Called elevated", [metrics.share(rows, people, draws) for rows in elevated]),
-        above_half=metrics.figure(
-            "Score of 0.5 or more", [metrics.share(rows, people, draws) for rows in high]
-        ),
+        elevated=metrics.share("Called elevated", elevated, people, draws),
+        above_half=metrics.share("Score of 0.5 or more", high, people, draws),
     )
     return {f"{len(people)} volunteers": row}

@@ -8,6 +8,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def encoding_of(head: bytes) -> str:
@@ -30,5 +31,10 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or Windows-1252."""
-    return data.decode(encoding_of(data), errors="replace")
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or Windows-1252.
+
+    A file that two programs have added to can hold UTF-8 and Windows-1252, and a name has to match in both.
+    """
+    if (encoding := encoding_of(data)) not in ("utf-8-sig", "cp1252"):
+        return data.decode(encoding, errors="replace")
+    return data.decode("utf-8-sig", errors="surrogateescape").translate(_STRAY_BYTES)

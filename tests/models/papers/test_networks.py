@@ -109,3 +109,7 @@ def test_impossible_options_are_refused_with_the_cause(name, changes, cause):
 
     with pytest.raises(RestwaveError, match=cause):
         build()
+
+
+def test_one_value_serves_for_a_list():
+    assert recipe_for("inceptiontime", options={"kernels": "40"}).options.kernels == (40,)

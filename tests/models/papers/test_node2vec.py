@@ -83,3 +83,11 @@ def test_a_cohort_of_identical_people_gives_finite_scores():
     windows = windows_for(method, range(4), each=1)
     method.fit(replace(windows, features=windows.features[[0, 0, 0, 0]]), Run())
     assert np.isfinite(method.predict(windows)["logit"]).all()
+
+
+def test_a_person_whose_label_changed_is_a_node_for_each_label():
+    apart, together = (recipe_for("node2vec-graph", "compact", {"neighbours": 1}).build() for _ in range(2))
+    windows = windows_for(apart, range(6), each=1)
+    apart.fit(windows, Run())
+    together.fit(replace(windows, people=windows.people // 2), Run())
+    np.testing.assert_array_equal(together.predict(windows)["logit"], apart.predict(windows)["logit"])

@@ -28,6 +28,8 @@ SMALL = ("--sites", ",".join(SITES), "--folds", 3)
 @pytest.fixture(scope="module")
 def trained(cohort_folder, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained") / "mine"
+    folder.mkdir()
+    (folder / "card.md").write_text("Of an earlier model")
     assert models("train", cohort_folder, "--out", folder, *SMALL).exit_code == 0
     return folder
 
@@ -63,6 +65,14 @@ def test_training_writes_a_bundle_with_a_measured_card(trained):
     assert manifest.card.figures[0].name == "Balanced accuracy"
     assert manifest.card.figures[0].interval[0] > 0.5
     assert manifest.thresholds.novelty is not None
+    assert not (trained / "card.md").exists()
+
+
+@pytest.mark.parametrize(("data", "out", "cause"), [(".", "husm-19", "shipped"), ("absent", "a", "be read")])
+def test_training_that_cannot_start_leaves_nothing_behind(tmp_path, data, out, cause):
+    with pytest.raises(RestwaveError, match=cause):
+        models("train", tmp_path / data, "--out", tmp_path / out)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_workbench_answers_for_a_session_as_the_product_does(cohort, trained, method, tmp_path):
@@ -161,6 +171,8 @@ def test_evaluate_prints_json_and_writes_an_accessible_report(cohort_folder, tmp
         (["--inner-folds", "1"], "0 or at least 2"),
         (["--cutoff", "10"], "as --cutoff needs"),
         (["--report", "absent/report.html"], "cannot be written"),
+        (["--report", "manifest.csv"], "must end in .html"),
+        (["--architecture", "covariance", "--option", "c=inf"], "finite"),
     ],
 )
 def test_a_wrong_argument_is_named(cohort_folder, arguments, message):

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 from scipy.optimize import linear_sum_assignment
 
-from restwave_models.datasets import load_dataset
+from restwave_models.datasets import load_dataset, load_volunteers
 from restwave_models.datasets.egi import EGI_128, read_with_sites
 from restwave_shared.errors import RestwaveError
 from restwave_shared.files import read_recording
 from restwave_shared.sites import POSITIONS, SITES_10_20
 from tests.models.workbench.cohorts import write, write_noise
+from tests.shared.files.makers import brainvision, signal_uv
 from tests.support.signals import samples_of
 
 MANIFEST = "file,person,label,condition\na.edf,Person Ä,1,eyes closed\nsub/b.edf,Person B,0,EO\n"
@@ -45,6 +46,7 @@ def load(tmp_path_factory):
         MANIFEST,
         MANIFEST.encode("utf-8-sig"),
         MANIFEST.encode("cp1252"),
+        MANIFEST.encode().replace(b"EO\n", b"EO\n# caf\xe9\n"),
         MANIFEST.replace(",", "\t").encode("utf-16"),
         MANIFEST.replace(",", " ; ").replace("\n", "\r\n\r\n"),
         MANIFEST.replace("/", "\\").replace("\n", "\r"),
@@ -64,6 +66,7 @@ def test_questionnaires_are_cut_at_their_customary_score_or_the_given_one(load):
     strict = load(table.format("phq9"), cutoff=11)
     assert list(strict.people().values()) == [0, 0, 1]
     assert strict.notes == ("Depression means a phq9 of 11 or more.",)
+    assert "questionnaire (phq9 of 11 or more), which is not a diagnosis" in strict.limits[0]
 
 
 def test_a_row_without_a_label_is_left_out_and_reported(load):
@@ -114,6 +117,7 @@ def test_husm_names_are_read_as_published(tmp_path):
         ("MDD S25", 1, "eyes closed"),
     ]
     assert len(dataset.notes) == 2
+    assert "--cutoff does not apply" in " ".join(load_dataset(tmp_path, cutoff=10).notes)
 
 
 def test_the_real_husm_folder_has_47_people_in_85_recordings(eeg_data):
@@ -141,6 +145,14 @@ def test_a_file_that_changes_is_read_again(tmp_path):
     assert load_dataset(tmp_path).entries[0].content != before
 
 
+def test_a_recording_whose_markers_change_is_read_again(tmp_path):
+    brainvision(tmp_path, signal_uv())
+    before = load_volunteers([tmp_path]).entries[0].content
+    with (tmp_path / "a.vmrk").open("a") as markers:
+        markers.write("\nMk2=Bad Interval,,257,128,0")
+    assert load_volunteers([tmp_path]).entries[0].content != before
+
+
 def test_bids_gives_the_resting_recordings_of_labelled_participants(tmp_path):
     names = [
         "sub-01/eeg/sub-01_task-rest_acq-EC_eeg.edf",
@@ -158,6 +170,9 @@ def test_bids_gives_the_resting_recordings_of_labelled_participants(tmp_path):
     assert (dataset.origin, dataset.credit) == ("Test set", "CC0")
     assert "oddball" in dataset.notes[1]
     assert "sub-03 no label" in dataset.notes[2]
+    assert "bdi of 14 or more" in dataset.limits[0]
+    (tmp_path / "dataset_description.json").write_text('{"Name": "Test set",}')
+    assert "cannot credit these data" in load_dataset(tmp_path).notes[-1]
 
 
 @pytest.mark.parametrize(("name", "message"), [("", "is not a data set"), ("absent", "cannot be read")])
@@ -197,3 +212,11 @@ def test_an_egi_recording_gives_all_19_sites_with_the_reference_as_cz(tmp_path, 
     assert by_site.keys() == set(SITES_10_20)
     assert by_site["O1"] - by_site["Cz"] == pytest.approx(samples_uv[69], abs=0.01)
     assert by_site["Cz"].std() > 1
+
+
+def test_a_damaged_net_station_file_is_named_as_such(tmp_path):
+    savemat(tmp_path / "a.mat", {"rest": np.ones((129, 500)), "samplingRate": 250.0}, do_compression=True)
+    content = (tmp_path / "a.mat").read_bytes()
+    (tmp_path / "a.mat").write_bytes(content[:140] + bytes(20) + content[160:])
+    with pytest.raises(RestwaveError, match="damaged"):
+        read_with_sites(tmp_path / "a.mat")

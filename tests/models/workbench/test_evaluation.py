@@ -82,6 +82,32 @@ def test_volunteers_are_never_tested_by_a_model_that_learned_from_them(cohort, s
     assert np.isfinite(evaluation.volunteer_predictions[0].sessions().cases.scores).sum() == 4
 
 
+def test_a_labelled_recording_is_no_volunteer(cohort, cohort_folder, spy, tmp_path):
+    write(tmp_path / "others" / "new.edf", person_uv(100, 0))
+    shutil.copy(cohort_folder / "1-EO.edf", tmp_path / "others" / "copy.edf")
+    summary = summarise(evaluate(cohort, spy, PLAIN, volunteers=load_volunteers([tmp_path / "others"])))
+    assert list(summary.tables["volunteers"].rows) == ["1 volunteers"]
+    assert "copy.edf" in summary.notes[0]
+    with pytest.raises(RestwaveError, match="is one of the labelled ones"):
+        evaluate(cohort, spy, PLAIN, volunteers=load_volunteers([cohort_folder]))
+
+
+def test_it_claims_no_more_folds_than_there_are_people(cohort, spy):
+    assert evaluate(cohort, spy, replace(PLAIN, folds=20)).describe().startswith("12-fold")
+
+
+def test_a_test_on_other_data_warns_of_their_set_up_and_of_people_with_the_same_name(cohort, spy):
+    others = cohort.only([f"Person {number}" for number in range(4, 12)])
+    entries = [
+        replace(one, content="other", sketch=0 * one.sketch, setup=one.setup | {"sampling rate": one.label})
+        for one in others.entries
+    ]
+    evaluation = evaluate(cohort, spy, PLAIN, test=replace(others, entries=tuple(entries)))
+    namesakes, setup = summarise(evaluation).warnings
+    assert "both have people named Person 4, Person 5" in namesakes
+    assert "labels of the test data. Balanced accuracy from sampling rate (1.00)" in setup
+
+
 def test_a_stopped_run_resumes_with_the_folds_that_are_left(cohort, spy):
     spy.method.stop_after = 2
     with pytest.raises(KeyboardInterrupt):
@@ -131,6 +157,9 @@ def test_too_few_people_or_missing_sites_are_explained(cohort):
         evaluate(
             cohort.only(["Person 0", "Person 1", "Person 2"]), recipe_for("covariance", sites=SITES), PLAIN
         )
+    four = cohort.only([f"Person {number}" for number in range(4)])
+    with pytest.raises(RestwaveError, match="--inner-folds takes 2 people"):
+        evaluate(four, recipe_for("covariance", sites=SITES), replace(PLAIN, inner_folds=2))
     with pytest.raises(RestwaveError, match=r"0-EO\.edf: The model needs F7.*--sites"):
         evaluate(cohort, recipe_for("covariance"), PLAIN)
 

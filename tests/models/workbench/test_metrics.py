@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
+from scipy.stats import binomtest
 from sklearn import metrics as reference
 
 from restwave_models.calibration import calibrate, fit_slope
-from restwave_models.evaluation.metrics import Cases, agreement, figures, measure, resamples
+from restwave_models.evaluation.metrics import Cases, agreement, figures, measure, resamples, share
 from restwave_models.evaluation.protocol import deal
 
 
@@ -35,6 +36,22 @@ def test_more_windows_of_the_same_people_do_not_narrow_the_interval():
     few, many = (figures([Cases(*(np.repeat(column, count) for column in columns))], 20) for count in (1, 50))
     assert few == many
     assert few["accuracy"].interval[1] - few["accuracy"].interval[0] > 0.3
+
+
+def test_a_few_right_answers_leave_wilsons_doubt():
+    people = np.arange(8)
+    labels = (people < 3).astype(int)
+    found = figures([Cases(labels.astype(float), labels, people)], 8)
+    none_of_15 = share("Flagged", [np.zeros(15, bool)], np.arange(15), resamples(15))
+    for figure, right, count in [
+        (found["sensitivity"], 3, 3),
+        (found["specificity"], 5, 5),
+        (found["accuracy"], 8, 8),
+        (found["balanced_accuracy"], 6, 6),
+        (none_of_15, 0, 15),
+    ]:
+        expected = binomtest(right, count).proportion_ci(method="wilson")
+        assert figure.interval == pytest.approx(tuple(expected), abs=1e-3)
 
 
 def test_someone_without_a_score_counts_as_a_wrong_answer():
