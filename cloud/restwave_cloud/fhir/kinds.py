@@ -56,6 +56,13 @@ def kinds_of(ctx: Context, patient: Patient) -> list[Kind]:
         terms.PROCEDURE,
     )
     has_markers = Session.details[("markers", "reference")].as_string().is_not(None)
+    markers = replace(
+        scores,
+        query=sessions.where(has_markers).options(orm.undefer(Session.details)),
+        present=partial(resources.markers_resource, patient=patient),
+        prefix="markers-",
+        code=terms.EEG_MARKERS,
+    )
     return [
         Kind(
             "Patient", sa.select(Patient).filter_by(id=patient.id), (Patient.id,), resources.patient_resource
@@ -79,12 +86,5 @@ def kinds_of(ctx: Context, patient: Patient) -> list[Kind]:
             terms.PHQ9_TOTAL,
             terms.SURVEY,
         ),
-        *([scores] if sees_results(ctx, patient) else []),
-        replace(
-            scores,
-            query=sessions.where(has_markers).options(orm.undefer(Session.details)),
-            present=partial(resources.markers_resource, patient=patient),
-            prefix="markers-",
-            code=terms.EEG_MARKERS,
-        ),
+        *([scores, markers] if sees_results(ctx, patient) else []),
     ]

@@ -154,11 +154,11 @@ def test_all_of_a_simulated_patient_is_test_data(clinic):
 
 
 @on_sqlite_only
-def test_a_patient_gets_no_score_until_their_clinician_allows_it(clinic):
+def test_a_patient_gets_no_score_or_markers_until_their_clinician_allows_it(clinic):
     path, everything = f"Observation/eeg-{record(Device(clinic))}", f"Patient/{clinic.patient.id}/$everything"
     get(clinic.patient, path, 404)
     assert found(clinic.patient, "Observation", code="eeg-score") == []
-    assert not re.search(r"0\.8125|elevated|scored", json.dumps(found(clinic.patient, everything)))
+    assert not re.search(r"0\.8125|elevated|scored|markers", json.dumps(found(clinic.patient, everything)))
     clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"show_result": True})
     assert get(clinic.patient, path) in found(clinic.patient, everything)
 
