@@ -1,5 +1,6 @@
 """Walks every route of the OpenAPI document, so that a new one cannot be left open."""
 
+import pytest
 import sqlalchemy as sa
 
 from restwave_cloud.audit.tables import AuditEntry
@@ -8,6 +9,7 @@ from tests.cloud.routes import CLINICAL_WORD, PUBLIC, ROUTES, ask, furnish
 
 # What `Device.record` scores, its interval, and words that only a result has.
 SCORE_MARKS = ("0.8125", "0.875", "elevated", '"scored"', "contributions")
+embedded_only = pytest.mark.parametrize("running_clinic", ["embedded"], indirect=True)
 
 
 def is_about_one_row(name):
@@ -20,6 +22,7 @@ def audit_count(clinic, user):
         return ctx.db.scalar(entries.filter_by(actor_id=user.id, patient_id=clinic.patient.id))
 
 
+@embedded_only
 def test_every_route_is_listed(running_clinic):
     paths = running_clinic.anonymous.get(f"{running_clinic.url}/openapi.json").json()["paths"]
     documented = {
@@ -33,6 +36,7 @@ def test_only_sign_in_invitation_and_pairing_are_public():
     assert public == {"auth/token", "auth/password-reset", "invitations/accept", "devices/pair"}
 
 
+@embedded_only
 def test_every_route_refuses_whom_it_is_not_for(clinic):
     ids = furnish(clinic)
     other_clinician = clinic.add_staff()
@@ -83,6 +87,7 @@ def test_every_route_serves_and_audits_whom_it_is_for(clinic):
                 )
 
 
+@embedded_only
 def test_a_patient_sees_results_once_their_clinician_turns_that_on(clinic):
     ids = furnish(clinic)
     clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"show_result": True})

@@ -6,7 +6,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from restwave_cloud.accounts import logins, passwords
+from restwave_cloud.accounts import hashing, logins, passwords
 from restwave_cloud.accounts.tables import Account
 from restwave_cloud.devices.pairing import pair_device
 from restwave_cloud.refusals import Forbidden, NotFound, Unauthenticated
@@ -38,8 +38,13 @@ def test_a_wrong_password_and_an_unknown_name_look_the_same(clinic):
     wrong, unknown = user.sign_in(password="wrong"), user.sign_in(username="nobody\0")
     assert (wrong.status_code, wrong.text) == (401, unknown.text)
     assert user.sign_in(username=f" {user.username.upper()} ").json()["token_type"] == "bearer"
+
+
+def test_a_password_is_stored_as_a_costly_hash(clinic, real_hasher, monkeypatch):
+    monkeypatch.setattr(hashing, "_PASSWORDS", real_hasher)
+    patient = clinic.add_patient()
     with clinic.cloud.transaction() as ctx:
-        assert ctx.get(Account, clinic.patient.id).password_hash.startswith("$argon2id$")
+        assert ctx.get(Account, patient.id).password_hash.startswith("$argon2id$v=19$m=19456,t=2,")
 
 
 def test_guessing_is_throttled_even_in_parallel_and_locks_out_nobody_else(clinic):

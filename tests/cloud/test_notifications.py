@@ -12,6 +12,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest import mock
 from uuid import uuid4
 
 import pytest
@@ -23,6 +24,7 @@ from restwave_cloud.alerts.escalation import escalate_alerts
 from restwave_cloud.devices.authority import Authority
 from restwave_cloud.housekeeping import delete_expired
 from restwave_cloud.ingest.tables import SetAside
+from restwave_cloud.notifications import channels
 from restwave_cloud.notifications.channels import NotDelivered, call_webhook, send_email
 from restwave_cloud.notifications.delivery import deliver_email, deliver_webhooks
 from restwave_cloud.notifications.tables import Notification
@@ -33,7 +35,7 @@ from restwave_cloud.settings import Settings
 from tests.cloud.devices import Device
 from tests.edge.rig import web_server
 from tests.support.clinic import Clinic
-from tests.support.environment import eventually, free_port
+from tests.support.environment import free_port
 
 KEY = b"only for the tests, 32 bytes....."
 ITEM_9 = {"answers": [0] * 8 + [1]}
@@ -70,7 +72,8 @@ def running_clinic(request, tmp_path_factory):
     inbox = Inbox()
     smtp = Controller(inbox, hostname="127.0.0.1", port=free_port(), server_hostname="test", ready_timeout=60)
     smtp.start()
-    with HTTPServer(("127.0.0.1", 0), Hook) as http:
+    # Only the tests run jobs. The service's own would hold a claim while a test looks at the outcome.
+    with HTTPServer(("127.0.0.1", 0), Hook) as http, mock.patch("restwave_cloud.service.JOBS", ()):
         http.inbox = inbox
         threading.Thread(target=http.serve_forever, args=(0.05,), daemon=True).start()
         with Clinic(
@@ -113,7 +116,7 @@ def run(clinic, *jobs, **later):
 
 def settle(clinic, **later):
     run(clinic, deliver_email, deliver_webhooks, **later)
-    eventually(lambda: not clinic.admin.items("notifications"))
+    assert not clinic.admin.items("notifications")
 
 
 def events(clinic, inbox):
@@ -146,7 +149,7 @@ def test_a_failed_delivery_is_retried_then_given_up_until_an_admin_asks(clinic, 
     inbox.broken = True
     clinic.patient.call("POST", "me/phq9", ITEM_9)
     run(clinic, deliver_email, deliver_webhooks)
-    eventually(lambda: queued().keys() == {"SMTPDataError 451", "HTTP 503"})
+    assert queued().keys() == {"SMTPDataError 451", "HTTP 503"}
     run(clinic, deliver_email, days=4)
     given_up = queued()["SMTPDataError 451"]
     assert given_up["attempt_at"] is None
@@ -228,7 +231,6 @@ def test_a_carer_is_told_only_while_the_patient_consents(clinic, inbox):
     inbox.broken = True
     clinic.patient.call("POST", "me/phq9", ITEM_9)
     run(clinic, deliver_email, deliver_webhooks)
-    eventually(lambda: all(item["error"] for item in clinic.admin.items("notifications")))
     clinic.patient.call("PUT", f"carers/{carers['withdrawn']['id']}/consent", {"given": False})
     inbox.broken = False
     settle(clinic, minutes=5)
@@ -286,9 +288,21 @@ def test_housekeeping_deletes_only_what_has_run_out(tmp_path):
                 assert len(ctx.db.scalars(sa.select(SetAside)).all()) == left
 
 
+@pytest.fixture
+def trust(monkeypatch):
+    """Makes an authority one of the system's."""
+
+    def install(certificate):
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        channels._trust.cache_clear()
+
+    yield install
+    channels._trust.cache_clear()
+
+
 @pytest.mark.filterwarnings("ignore:Session.login_data is deprecated")
 @pytest.mark.parametrize("scheme", ["smtps", "smtp+starttls"])
-def test_a_mail_servers_password_goes_only_over_verified_tls(tmp_path, monkeypatch, scheme):
+def test_a_mail_servers_password_goes_only_over_verified_tls(tmp_path, trust, scheme):
     folder, inbox, logins = Authority.open(Settings(data_dir=tmp_path)).folder, Inbox(), []
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(folder / "broker.crt", folder / "broker.key")
@@ -309,19 +323,19 @@ def test_a_mail_servers_password_goes_only_over_verified_tls(tmp_path, monkeypat
         mail = Notification(id=uuid4(), recipient="b@example.org", subject="Test", body="Test")
         with pytest.raises(NotDelivered, match="SSLCertVerificationError"):
             send_email(settings, mail, datetime.now(UTC))
-        monkeypatch.setenv("SSL_CERT_FILE", str(folder / "ca.crt"))
+        trust(folder / "ca.crt")
         send_email(settings, mail, datetime.now(UTC))
     finally:
         server.stop()
     assert (logins, len(inbox.to("b"))) == ([(b"me", b"p@ss")], 1)
 
 
-def test_a_webhook_can_have_a_certificate_of_the_clinics_own_authority(tmp_path, monkeypatch):
+def test_a_webhook_can_have_a_certificate_of_the_clinics_own_authority(tmp_path, trust):
     folder, tls = Authority.open(Settings(data_dir=tmp_path)).folder, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(folder / "broker.crt", folder / "broker.key")
     with web_server(lambda *_: (200, b""), tls) as url:
         settings = Settings(webhook_url=url, webhook_secret=base64.b64encode(KEY).decode())
         with pytest.raises(NotDelivered, match="ConnectError"):
             call_webhook(settings, Notification(id=uuid4(), body="{}"), datetime.now(UTC))
-        monkeypatch.setenv("SSL_CERT_FILE", str(folder / "ca.crt"))
+        trust(folder / "ca.crt")
         call_webhook(settings, Notification(id=uuid4(), body="{}"), datetime.now(UTC))

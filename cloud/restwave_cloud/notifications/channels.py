@@ -8,6 +8,7 @@ from datetime import datetime
 from email.headerregistry import Address
 from email.message import EmailMessage
 from email.utils import format_datetime
+from functools import cache
 from urllib.parse import unquote, urlsplit
 
 import certifi
@@ -81,6 +82,7 @@ def call_webhook(settings: Settings, notification: Notification, now: datetime) 
         raise NotDelivered(type(error).__name__) from None
 
 
+@cache
 def _trust() -> ssl.SSLContext:
     """The system's authorities, which may include the clinic's own. Some builds of Python find none."""
     context = ssl.create_default_context()

@@ -59,7 +59,7 @@ def test_revocation_ends_every_certificate_of_the_device_and_its_open_connection
     assert is_let_in(bystander)
 
 
-def test_the_brokers_certificate_is_renewed_under_open_connections(clinic):
+def test_the_brokers_certificate_is_renewed_under_open_connections(clinic, monkeypatch):
     device, authority, now = Device(clinic), clinic.cloud.authority, clinic.cloud.clock()
 
     def expires_in():
@@ -71,14 +71,11 @@ def test_the_brokers_certificate_is_renewed_under_open_connections(clinic):
                 seconds=ssl.cert_time_to_seconds(connection.getpeercert()["notAfter"]) - now.timestamp()
             )
 
-    real_clock = clinic.cloud.clock
     with Device(clinic).connect() as link:
-        try:
-            clinic.cloud.clock = lambda: real_clock() - DUE
-            (authority.folder / "broker.crt").unlink()
-            eventually(lambda: expires_in() < RENEW_BEFORE)
-        finally:
-            clinic.cloud.clock = real_clock
-        eventually(lambda: expires_in() > RENEW_BEFORE)
+        # Longer lives make the present certificate due, with no clock or file changed under the running job.
+        before = expires_in()
+        monkeypatch.setattr("restwave_cloud.devices.authority.CERTIFICATE_LIFETIME", 3 * CERTIFICATE_LIFETIME)
+        monkeypatch.setattr("restwave_cloud.devices.authority.RENEW_BEFORE", 2 * CERTIFICATE_LIFETIME)
+        eventually(lambda: expires_in() > before + CERTIFICATE_LIFETIME)
         assert link.round_trip()
     assert "ca.key" not in {path.name for path in authority.broker_folder.iterdir()}

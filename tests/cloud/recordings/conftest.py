@@ -42,8 +42,8 @@ def s3_settings():
 
 
 @pytest.fixture(scope="session")
-def stacks():
-    """The services that have been started, by stack."""
+def stacks(postgres_when_asked):
+    """The services that have been started, by stack. They stop before PostgreSQL does."""
     started = {}
     yield started
     for clinic in started.values():
