@@ -151,7 +151,7 @@ def test_the_next_review_is_within_the_hour_across_daylight_saving(zone):
 
 @pytest.fixture
 def ward(clinic, home):
-    """Three patients who are due for review on a Friday: one has missed two sessions, one's device is silent."""
+    """Three patients due for review on a Friday: one has missed two sessions, one has a silent device."""
     silent, well, friday = clinic.add_patient(), clinic.add_patient(), MONDAY + timedelta(days=4)
     Device(clinic, silent).store(heartbeat(), now=MONDAY)
     for device in (home.device, Device(clinic, well)):

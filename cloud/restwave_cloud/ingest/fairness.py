@@ -16,6 +16,10 @@ _MESSAGE_BYTES = 4096
 MAX_WAITING_PER_DEVICE = 1024
 MAX_BYTES_PER_DEVICE = 4 * 1024 * 1024
 MAX_BYTES = 64 * 1024 * 1024
+# What an agent has in flight. Stored together, they share a lock, a look-up and a receipt.
+TURN_MESSAGES = 64
+# A device with no more waiting is recording, and not catching up.
+_FEW_MESSAGES = 4
 # How often a held-back device is served, in small batches, and how often idle ones are forgotten.
 _PAUSE_S = 0.1
 _SWEEP_S = 60.0
@@ -47,23 +51,28 @@ class _Lane:
 
 
 class FairQueue:
-    """Devices take turns, a message each. What does not fit is dropped unreceipted, and so comes again."""
+    """Devices take turns, and one with just a few new messages goes first.
+
+    What does not fit is dropped unreceipted, and so comes again.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._swept_at_s = clock, clock()
-        self._lanes: dict[UUID, _Lane] = {}
+        self._lanes: dict[int, _Lane] = {}
+        """By the device's id as a number, as hashing a UUID is slow."""
+        self._arrivals: deque[_Lane] = deque()
         self._turns: deque[_Lane] = deque()
-        """The lanes that are not empty."""
+        """Each lane that is not empty is in one of these two."""
         self._lock, self._news = threading.Lock(), threading.Event()
         self._size_bytes = self.count = 0
 
     def put(self, device_id: UUID, payload: bytes) -> bool:
         """False if it was dropped. A device with nothing waiting always has room."""
         with self._lock:
-            if (lane := self._lanes.get(device_id)) is None:
-                lane = self._lanes[device_id] = _Lane(device_id, Allowance(self._clock()))
+            if (lane := self._lanes.get(device_id.int)) is None:
+                lane = self._lanes[device_id.int] = _Lane(device_id, Allowance(self._clock()))
             if not lane.payloads:
-                self._turns.append(lane)
+                self._arrivals.append(lane)
                 self._news.set()
             elif (
                 len(lane.payloads) >= MAX_WAITING_PER_DEVICE
@@ -79,19 +88,15 @@ class FairQueue:
         """What is allowed now, which may be nothing."""
         taken: list[tuple[UUID, bytes]] = []
         with self._lock:
-            now_s, held_back = self._clock(), []
-            while self._turns and len(taken) < limit:
-                lane = self._turns.popleft()
-                if lane.allowance.wait_s(now_s):
-                    held_back.append(lane)
-                    continue
-                payload = lane.payloads.popleft()
-                lane.allowance.spend(now_s, len(payload))
-                self._account(lane, -1, -len(payload))
-                taken.append((lane.device_id, payload))
+            now_s, held_back = self._clock(), deque[_Lane]()
+            while (self._arrivals or self._turns) and len(taken) < limit:
+                is_new = bool(self._arrivals)
+                lane = (self._arrivals or self._turns).popleft()
+                if not is_new or len(lane.payloads) <= _FEW_MESSAGES:
+                    taken += self._serve(lane, min(TURN_MESSAGES, limit - len(taken)), now_s)
                 if lane.payloads:
-                    self._turns.append(lane)
-            if not self._turns:
+                    (held_back if lane.allowance.wait_s(now_s) else self._turns).append(lane)
+            if not (self._arrivals or self._turns):
                 self._news.clear()
             self._turns += held_back
             self._sweep(now_s)
@@ -103,6 +108,15 @@ class FairQueue:
 
     def wake(self) -> None:
         self._news.set()
+
+    def _serve(self, lane: _Lane, limit: int, now_s: float) -> list[tuple[UUID, bytes]]:
+        served: list[tuple[UUID, bytes]] = []
+        while lane.payloads and len(served) < limit and not lane.allowance.wait_s(now_s):
+            payload = lane.payloads.popleft()
+            lane.allowance.spend(now_s, len(payload))
+            self._account(lane, -1, -len(payload))
+            served.append((lane.device_id, payload))
+        return served
 
     def _account(self, lane: _Lane, count: int, size_bytes: int) -> None:
         lane.size_bytes += size_bytes

@@ -13,12 +13,12 @@ from restwave_cloud.context import Context
 from restwave_cloud.devices.assignments import histories, possible_owners
 from restwave_cloud.devices.deleting import lock_devices, note_deleted
 from restwave_cloud.fields import Input, Output
-from restwave_cloud.ingest.batch import store_messages
+from restwave_cloud.ingest.reading import Post
 from restwave_cloud.ingest.tables import HeldMessage, HeldSession
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, paginate
 from restwave_cloud.refusals import Invalid
-from restwave_cloud.sessions.storage import create_sessions
-from restwave_shared.messages import Dating, SessionHeader, decode_up
+from restwave_cloud.sessions.storage import create_sessions, store_parts
+from restwave_shared.messages import Dating, SessionHeader
 
 
 class HeldSessionPublic(Output):
@@ -57,9 +57,11 @@ def release_held(ctx: Context, session_id: UUID, patient_id: UUID) -> None:
     held, candidates = _open(ctx, session_id)
     if patient_id not in candidates:
         raise Invalid("patient_id: that patient did not have the device at the time.")
-    payloads = ctx.db.scalars(sa.select(HeldMessage.payload).filter_by(session_id=held.id)).all()
+    post = Post(held.device_id)
+    for payload in ctx.db.scalars(sa.select(HeldMessage.payload).filter_by(session_id=held.id)):
+        post.read(payload)
     create_sessions(ctx, [(SessionHeader.model_validate(held.header), held.device_id, patient_id)])
-    store_messages(ctx, [decode_up(payload) for payload in payloads])
+    store_parts(ctx, {group.header.id: group.part for group in post.groups.values()})
     ctx.db.delete(held)
     audit(ctx, "held_session.release", patient_id, target=held.id)
 

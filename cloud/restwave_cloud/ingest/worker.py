@@ -1,4 +1,4 @@
-"""The MQTT client that feeds `store_batch`.
+"""From the broker, through the queue, to `store_batch`.
 
 Whatever goes wrong here, no receipt is sent and the device sends again. So the worker needs no durable
 MQTT session and no acknowledgements of the broker's, and may drop messages when it is overrun.
@@ -12,18 +12,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 from uuid import UUID, uuid4
 
-import paho.mqtt.client as mqtt
 import sqlalchemy as sa
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from restwave_cloud.context import Cloud
 from restwave_cloud.database import UNAVAILABLE
 from restwave_cloud.devices.authority import INGEST_IDENTITY
 from restwave_cloud.ingest.batch import Answer, Delivery, set_aside, store_batch
 from restwave_cloud.ingest.fairness import FairQueue
+from restwave_cloud.ingest.link import Link
 from restwave_cloud.jobs import log_failure
 from restwave_shared.messages import ALL_UP_TOPICS, Receipt, device_of, down_topic
 
@@ -34,9 +32,6 @@ MAX_BATCH = 2000
 BATCH_EVERY_S = 0.05
 # Enough to ride out a database's restart without waiting for the devices to send again.
 RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
-KEEPALIVE_S = 30
-# Then the receipts get their turn.
-_READS_IN_A_ROW = 200
 
 
 @dataclass
@@ -50,29 +45,14 @@ class Counts:
     failures: int = 0
 
 
-class _Client(mqtt.Client):
-    """paho waits on its sockets anew for each message, which costs as much as reading the message."""
-
-    counts: Counts
-
-    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        for _ in range(_READS_IN_A_ROW):
-            before = self.counts.received
-            if (outcome := super().loop_read()) or self.counts.received == before:
-                break
-        return outcome
-
-
 class Ingest:
     def __init__(self, cloud: Cloud, host: str, port: int, *, shared: bool) -> None:
-        self.subscribed = threading.Event()
-        self._cloud, self._address = cloud, (host, port)
-        self._topic = f"$share/ingest/{ALL_UP_TOPICS}" if shared else ALL_UP_TOPICS
-        self._queue, self.counts = FairQueue(), Counts()
+        self._cloud, self._queue, self.counts = cloud, FairQueue(), Counts()
         self._stopping = threading.Event()
         self.client_id = f"{INGEST_IDENTITY}-{uuid4().hex}"
-        self._client = _Client(CallbackAPIVersion.VERSION2, self.client_id)
-        self._client.counts = self.counts
+        topic = f"$share/ingest/{ALL_UP_TOPICS}" if shared else ALL_UP_TOPICS
+        self._link = Link(host, port, self.client_id, topic, self._receive)
+        self.subscribed = self._link.subscribed
 
     @property
     def queued(self) -> int:
@@ -80,51 +60,22 @@ class Ingest:
 
     @contextmanager
     def running(self) -> Iterator["Ingest"]:
-        folder, client = self._cloud.authority.folder, self._client
+        folder = self._cloud.authority.folder
         tls = ssl.create_default_context(cafile=folder / "ca.crt")
         tls.load_cert_chain(folder / "ingest.crt", folder / "ingest.key")
-        client.tls_set_context(tls)
-        client.reconnect_delay_set(1, 5)
-        client.on_connect, client.on_message = self._on_connect, self._on_message
-        client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_lost
-        client.on_connect_fail = self._on_lost
-        client.connect_async(*self._address, keepalive=KEEPALIVE_S)
         writer = threading.Thread(target=self._write, name="ingest", daemon=True)
-        writer.start()
-        client.loop_start()
-        try:
-            yield self
-        finally:
-            self._stopping.set()
-            self._queue.wake()
-            writer.join()
-            client.disconnect()
-            client.loop_stop()
-            # paho closes its wake-up sockets when it is freed, which these references would put off.
-            client.on_connect = client.on_message = client.on_subscribe = None
-            client.on_disconnect = client.on_connect_fail = None
+        with self._link.running(tls):
+            writer.start()
+            try:
+                yield self
+            finally:
+                self._stopping.set()
+                self._queue.wake()
+                writer.join()
 
-    def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
-        if reason.is_failure:
-            log.error("The broker refused ingest: %s", reason)
-        else:
-            client.subscribe(self._topic, qos=0)
-
-    def _on_subscribe(self, _: mqtt.Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
-        if reasons[0].is_failure:
-            log.error("The broker refused the subscription to %s", self._topic)
-        else:
-            log.info("Ingest is listening to the broker at %s:%d", *self._address)
-            self.subscribed.set()
-
-    def _on_lost(self, *_: Any) -> None:
-        self.subscribed.clear()
-        if not self._stopping.is_set():
-            log.warning("No connection to the broker at %s:%d; trying again", *self._address)
-
-    def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
-        if device_id := _sender(message.topic):
-            fitted = self._queue.put(device_id, bytes(message.payload))
+    def _receive(self, topic: bytes, payload: bytes) -> None:
+        if device_id := _sender(topic):
+            fitted = self._queue.put(device_id, payload)
             self.counts.received += 1
             self.counts.dropped += not fitted
 
@@ -168,16 +119,16 @@ class Ingest:
         self._send(answers)
 
     def _send(self, answers: list[Answer]) -> None:
-        for device_id, answer in answers:
-            self._client.publish(down_topic(str(device_id)), answer.encode())
+        for _, answer in answers:
             if isinstance(answer, Receipt):
                 self.counts.stored += len(answer.stored)
                 self.counts.rejected += len(answer.rejected)
+        self._link.publish((down_topic(str(device_id)), answer.encode()) for device_id, answer in answers)
 
 
 @functools.lru_cache(maxsize=65536)
-def _sender(topic: str) -> UUID | None:
+def _sender(topic: bytes) -> UUID | None:
     try:
-        return UUID(device_of(topic) or "")
+        return UUID(device_of(topic.decode()) or "")
     except ValueError:
         return None

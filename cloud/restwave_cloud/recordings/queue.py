@@ -13,7 +13,7 @@ from restwave_cloud.context import Context
 from restwave_cloud.database import changed
 from restwave_cloud.patients.access import lock_patient
 from restwave_cloud.recordings.tables import RawRecording, Scoring
-from restwave_cloud.sessions.storage import store_cards, store_results, store_windows
+from restwave_cloud.sessions.storage import SessionPart, store_parts
 from restwave_cloud.sessions.tables import Session
 from restwave_shared.bundle import Bundle
 from restwave_shared.results import SessionResult, WindowCounts, WindowResult
@@ -81,9 +81,8 @@ def finish(
     if bundle:
         scoring.model_checksum, scoring.card = bundle.checksum, bundle.manifest.card.model_dump(mode="json")
     if _gives_result(ctx, scoring, model_checksum=scoring.model_checksum):
-        store_windows(ctx, [(scoring.session_id, window) for window in windows])
-        store_cards(ctx, {scoring.session_id: bundle.manifest.card} if bundle else {})
-        store_results(ctx, {scoring.session_id: result})
+        part = SessionPart(list(windows), bundle.manifest.card if bundle else None, result)
+        store_parts(ctx, {scoring.session_id: part})
     audit_each(ctx, "scoring.finish", [(task.recording.patient_id, scoring.session_id)])
 
 
@@ -135,5 +134,5 @@ def _record_failure(ctx: Context, scoring: Scoring, recording: RawRecording, rea
             windows=WindowCounts(total=0, usable=0),
             duration_s=recording.span_s,
         )
-        store_results(ctx, {scoring.session_id: result})
+        store_parts(ctx, {scoring.session_id: SessionPart(result=result)})
     audit_each(ctx, "scoring.fail", [(recording.patient_id, scoring.session_id)])

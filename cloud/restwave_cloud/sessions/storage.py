@@ -1,8 +1,8 @@
 """Writing sessions, for ingest and for scoring in the cloud. Whatever was stored first stays."""
 
 import hashlib
-import json
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 from uuid import UUID
 
@@ -14,10 +14,30 @@ from restwave_cloud.bulk import among, insert_new, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.sessions.tables import ModelCard, Session, Window
 from restwave_shared.manifest import Card
-from restwave_shared.messages import SessionHeader
+from restwave_shared.messages import SessionEnded, SessionHeader, SessionStarted, WindowScored
 from restwave_shared.results import SessionResult, WindowResult
 
-_DETAILS = {"quality", "markers", "explanation", "site_importance", "notes"}
+_VERDICT = ("status", "score", "indication", "reason", "cause", "model", "duration_s")
+_DETAILS = ("quality", "markers", "explanation", "site_importance", "notes")
+
+
+@dataclass
+class SessionPart:
+    """Some or all of a session."""
+
+    windows: list[WindowResult] = field(default_factory=list)
+    card: Card | None = None
+    result: SessionResult | None = None
+    end: SessionEnded | None = None
+
+    def add(self, message: SessionStarted | WindowScored | SessionEnded) -> None:
+        if message.type == "window":
+            self.windows.append(message.window)
+        elif message.type == "session_started":
+            self.card = self.card or message.card
+        # One that was left to the cloud has a second end, with a result, if the device scores it after all.
+        elif self.result is None:
+            self.end, self.result = message, message.result
 
 
 def create_sessions(ctx: Context, new: Iterable[tuple[SessionHeader, UUID, UUID]]) -> None:
@@ -25,54 +45,73 @@ def create_sessions(ctx: Context, new: Iterable[tuple[SessionHeader, UUID, UUID]
     rows = [
         header.model_dump(exclude={"not_before", "not_after"})
         | {"device_id": device_id, "patient_id": patient_id, "received_at": ctx.now}
-        for header, device_id, patient_id in sorted(new, key=lambda one: one[0].id)
+        for header, device_id, patient_id in sorted(new, key=lambda one: one[0].id.int)
     ]
-    if created := insert_new(ctx.db, Session, rows, Session.patient_id, Session.id):
+    if created := insert_new(ctx.db, Session, rows, "patient_id", "id"):
         audit_each(ctx, "session.create", [(patient_id, id_) for patient_id, id_ in created])
         review_soon(ctx, "missed_sessions", {patient_id for patient_id, _ in created})
 
 
-def store_windows(ctx: Context, windows: Iterable[tuple[UUID, WindowResult]]) -> None:
-    rows = [{"session_id": session_id, **window.__dict__} for session_id, window in windows]
-    # In one order, so that two workers with the same windows cannot deadlock.
-    rows.sort(key=lambda row: (row["session_id"].int, row["index"]))
+def store_parts(ctx: Context, parts: Mapping[UUID, SessionPart]) -> None:
+    """Give these sessions what they lack, and raise the alerts that follow.
+
+    Call it after a write, which on SQLite has locked everything.
+    """
+    _fill_in(ctx, {id_: part for id_, part in parts.items() if part.card or part.end or part.result})
+    # In one order, so that two writers with the same windows cannot deadlock.
+    rows = [
+        {"session_id": id_, **window.__dict__}
+        for id_, part in sorted(parts.items(), key=lambda item: item[0].int)
+        for window in sorted(part.windows, key=lambda window: window.index)
+    ]
     insert_new(ctx.db, Window, rows)
 
 
-def store_cards(ctx: Context, cards: Mapping[UUID, Card]) -> None:
-    """Attach a card to each of these sessions."""
-    if not cards:
+def _fill_in(ctx: Context, parts: Mapping[UUID, SessionPart]) -> None:
+    if not parts:
         return
-    texts = {id_: card.model_dump_json() for id_, card in cards.items()}
-    ids = {text: hashlib.sha256(text.encode()).hexdigest() for text in set(texts.values())}
-    rows = [{"id": ids[text], "card": json.loads(text)} for text in sorted(ids, key=ids.__getitem__)]
-    insert_new(ctx.db, ModelCard, rows)
-    attached = {id_: {"card_id": ids[text]} for id_, text in texts.items()}
-    update_each(ctx.db, Session, attached, Session.card_id.is_(None))
+    card_ids = _store_cards(ctx, {id_: part.card for id_, part in parts.items() if part.card})
+    query = sa.select(Session.id, Session.patient_id, Session.card_id, Session.ending, Session.status)
+    query = query.where(among(ctx.db, Session.id, parts)).order_by(Session.id).with_for_update(key_share=True)
+    changes: dict[UUID, dict[str, Any]] = {}
+    scored, elevated = [], set()
+    for id_, patient_id, card_id, ending, status in ctx.db.execute(query).all():
+        part, own = parts[id_], changes.setdefault(id_, {})
+        if part.card and card_id is None:
+            own["card_id"] = card_ids[id_]
+        if part.end and ending is None:
+            own |= {"ended_at": part.end.ended_at, "ending": part.end.ending}
+        if part.result and status is None:
+            own |= _columns(part.result)
+            if part.end:  # The device has scored it, even if it had first left that to the cloud.
+                own |= {
+                    "scoring": part.end.session.scoring,
+                    "model_checksum": part.end.session.model_checksum,
+                }
+            scored.append((patient_id, id_))
+            if part.result.indication == "elevated":
+                elevated.add(patient_id)
+    update_each(ctx.db, Session, changes)
+    audit_each(ctx, "session.score", scored)
+    check_eeg(ctx, elevated)
 
 
-def store_results(ctx: Context, results: Mapping[UUID, SessionResult]) -> None:
-    """Give each of these sessions its result, and raise the alerts that follow."""
-    if not results:
-        return
-    unscored = sa.select(Session.patient_id, Session.id).where(
-        among(ctx.db, Session.id, results), Session.status.is_(None)
+def _store_cards(ctx: Context, cards: Mapping[UUID, Card]) -> dict[UUID, str]:
+    """Each session's card id."""
+    ids = {card: hashlib.sha256(card.model_dump_json().encode()).hexdigest() for card in set(cards.values())}
+    insert_new(
+        ctx.db, ModelCard, [{"id": ids[card], "card": card} for card in sorted(ids, key=ids.__getitem__)]
     )
-    owners = ctx.db.execute(unscored).all()
-    update_each(ctx.db, Session, {id_: _columns(results[id_]) for _, id_ in owners}, Session.status.is_(None))
-    audit_each(ctx, "session.score", [(patient_id, id_) for patient_id, id_ in owners])
-    check_eeg(ctx, {owner for owner, id_ in owners if results[id_].indication == "elevated"})
+    return {session_id: ids[card] for session_id, card in cards.items()}
 
 
 def _columns(result: SessionResult) -> dict[str, Any]:
     low, high = result.interval or (None, None)
     return {
-        **result.model_dump(
-            include={"status", "score", "indication", "reason", "cause", "model", "duration_s"}
-        ),
+        **{name: getattr(result, name) for name in _VERDICT},
         "score_low": low,
         "score_high": high,
         "windows_total": result.windows.total,
         "windows_usable": result.windows.usable,
-        "details": result.model_dump(mode="json", include=_DETAILS),
+        "details": {name: getattr(result, name) for name in _DETAILS},
     }

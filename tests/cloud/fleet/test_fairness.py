@@ -4,17 +4,35 @@ from uuid import uuid4
 import pytest
 
 from restwave_cloud.ingest import batch, fairness
-from restwave_cloud.ingest.fairness import BURST_MESSAGES, MAX_WAITING_PER_DEVICE, MESSAGES_PER_S, FairQueue
+from restwave_cloud.ingest.fairness import (
+    BURST_MESSAGES,
+    MAX_WAITING_PER_DEVICE,
+    MESSAGES_PER_S,
+    TURN_MESSAGES,
+    FairQueue,
+)
 from tests.cloud.devices import Device, session_messages
 from tests.support.environment import eventually
 
 
-def test_a_message_does_not_queue_behind_anothers_backlog():
-    queue, busy, quiet = FairQueue(), uuid4(), uuid4()
-    for number in range(1000):
-        queue.put(busy, b"%d" % number)
-    queue.put(quiet, b"live")
-    assert queue.take(3) == [(busy, b"0"), (quiet, b"live"), (busy, b"1")]
+def test_a_message_does_not_queue_behind_the_backlogs_of_others():
+    queue, busy, quiet = FairQueue(), [uuid4() for _ in range(50)], uuid4()
+    for device_id in busy:
+        for number in range(100):
+            queue.put(device_id, b"%d" % number)
+    for _ in range(3):
+        queue.put(quiet, b"live")
+        assert queue.take(200)[0] == (quiet, b"live")
+
+
+def test_backlogs_take_turns_and_each_keeps_its_order():
+    queue, long, short = FairQueue(), uuid4(), uuid4()
+    for device_id, count in ((long, 1000), (short, 100)):
+        for number in range(count):
+            queue.put(device_id, b"%d" % number)
+    taken = queue.take(4 * TURN_MESSAGES)
+    assert [payload for id_, payload in taken if id_ == short] == [b"%d" % n for n in range(100)]
+    assert len(taken + queue.take(2000)) == 1100
 
 
 @pytest.mark.parametrize(("size_bytes", "cost"), [(500, 1), (40_960, 10)])

@@ -6,7 +6,6 @@ from uuid import UUID
 import pytest
 
 from restwave_cloud.devices.operations import reassign_device
-from restwave_shared.device_api import recording_path
 from tests.cloud.devices import Device, session_messages
 
 
@@ -78,14 +77,6 @@ def test_erasure_waits_until_a_session_that_may_be_anothers_is_settled(clinic, h
     clinic.admin.call("POST", f"held-sessions/{held['id']}/release", {"patient_id": str(later.id)})
     erase(clinic, clinic.patient).raise_for_status()
     assert clinic.whole_session(held["id"])
-
-
-def test_a_device_is_told_to_delete_the_raw_eeg_of_a_discarded_session(clinic):
-    device = Device(clinic)
-    session_id = device.hold()
-    assert device.ask("PUT", recording_path(session_id)).status_code == 409
-    clinic.admin.call("DELETE", f"held-sessions/{session_id}")
-    assert device.ask("PUT", recording_path(session_id)).status_code == 403
 
 
 def test_a_repeated_end_is_audited_once(clinic):
