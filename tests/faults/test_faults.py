@@ -1,13 +1,15 @@
 """The short form of `make faults`: each kind once, and proof that the count can fail."""
 
+import contextlib
 import dataclasses
 import json
+from concurrent.futures import ThreadPoolExecutor
 from uuid import uuid4
 
 import pytest
 
 from tests.faults import kinds
-from tests.faults.deployments import Embedded, Separate
+from tests.faults.deployments import Embedded
 from tests.faults.relay import Publish
 from tests.faults.report import Outcome, report
 from tests.faults.trial import PLANS, Trial
@@ -15,46 +17,43 @@ from tests.support.environment import eventually
 
 pytestmark = pytest.mark.timeout(600)
 
+# The agent is the same on both, and costs the most to restart.
+SHORT_PLANS = PLANS | {Embedded: [kind for kind in PLANS[Embedded] if kind is not kinds.kill_edge]}
 
-def verdict(trial, at_least, capsys):
+
+def verdict(trial, tally, at_least, capsys):
     """The exit status, the figures of the last line, and all that was printed."""
-    status = report([Outcome(trial.deployment.name, trial.faults, trial.tally())], at_least)
+    status = report([Outcome(trial.deployment.name, trial.faults, tally)], at_least)
     printed = capsys.readouterr().out
     return status, json.loads(printed.splitlines()[-1]), printed
 
 
-def survives(trial, plan, capsys):
-    trial.run(dict.fromkeys(plan, 1))
-    status, figures, printed = verdict(trial, len(plan), capsys)
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """Each deployment's trial and tally, as a future. They run side by side, as both mostly wait."""
+    folder = tmp_path_factory.mktemp("faults")
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
+
+        def run(deployment):
+            trial = stack.enter_context(Trial(deployment(folder / deployment.name), seed=1))
+            trial.run(dict.fromkeys(SHORT_PLANS[deployment], 1))
+            return trial, trial.tally()
+
+        yield {deployment: pool.submit(run, deployment) for deployment in SHORT_PLANS}
+
+
+@pytest.mark.parametrize("deployment", SHORT_PLANS, ids=lambda deployment: deployment.name)
+def test_each_kind_of_fault_loses_and_duplicates_nothing(runs, deployment, capsys):
+    count = len(SHORT_PLANS[deployment])
+    status, figures, printed = verdict(*runs[deployment].result(), count, capsys)
     assert status == 0, printed
     produced = figures["produced"]
-    assert produced >= 3 * len(plan)
-    assert figures == {
-        "faults": len(plan),
-        "produced": produced,
-        "stored": produced,
-        "lost": 0,
-        "duplicated": 0,
-    }
+    assert produced >= 3 * count
+    assert figures == {"faults": count, "produced": produced, "stored": produced, "lost": 0, "duplicated": 0}
 
 
-def test_every_kind_of_fault_on_mosquitto_and_postgres(tmp_path, capsys):
-    with Trial(Separate(tmp_path), seed=1) as trial:
-        survives(trial, PLANS[Separate], capsys)
-
-
-@pytest.fixture(scope="module")
-def embedded(tmp_path_factory):
-    with Trial(Embedded(tmp_path_factory.mktemp("faults")), seed=1) as trial:
-        yield trial
-
-
-def test_every_fault_of_the_embedded_service(embedded, capsys):
-    # The agent is the same on both, and costs the most to restart.
-    survives(embedded, [kind for kind in PLANS[Embedded] if kind is not kinds.kill_edge], capsys)
-
-
-def test_a_planted_loss_and_a_planted_duplicate_fail_the_run(embedded, capsys):
+def test_a_planted_loss_and_a_planted_duplicate_fail_the_run(runs, capsys):
+    embedded, _ = runs[Embedded].result()
     relay, batch = embedded.relay, embedded.gather(5)
     # A receipt for a window that the cloud never got, so that the device deletes its only copy.
     victim = next(message for message in batch if message.fields["type"] == "window")
@@ -67,7 +66,7 @@ def test_a_planted_loss_and_a_planted_duplicate_fail_the_run(embedded, capsys):
     relay.send_up([dataclasses.replace(start, payload=json.dumps(copy).encode())])
     eventually(lambda: copy["id"] in relay.receipted)
 
-    status, figures, printed = verdict(embedded, 0, capsys)
+    status, figures, printed = verdict(embedded, embedded.tally(), 0, capsys)
     assert (status, figures["lost"], figures["duplicated"]) == (1, 1, 1), printed
     assert figures["stored"] == figures["produced"] - 1
     assert f"window {victim.fields['window']['index']}\n" in printed
