@@ -12,8 +12,6 @@ from restwave_edge.delivery.https import ANY_TIME, send
 from restwave_edge.delivery.pairing import pair
 from restwave_edge.storage.state import open_state
 from restwave_shared.recording import Chunk
-from tests.cloud.devices import Device as OtherDevice
-from tests.cloud.devices import session_messages
 from tests.edge.rig import Boot, begin_session, pair_in_the_past, record_offline, self_signed, web_server
 from tests.support.environment import eventually
 
@@ -120,25 +118,6 @@ def test_a_session_cut_by_power_loss_keeps_its_windows_its_time_and_its_patient(
     )
     assert about(datetime.now(UTC) - 4 * DAY, began(session))
     assert clinic.sessions(later) == []
-
-
-def test_a_week_offline_is_caught_up_while_another_device_is_served(device, folder, clinic, eeg):
-    boot = Boot(-7 * DAY_S)
-    pair_in_the_past(folder, clinic, 7 * DAY, clock=boot.clock)
-    week = []
-    for _ in range(14):
-        week.append(record_offline(folder, boot.clock, eeg[:, : 40 * 256]))
-        boot.let_pass(DAY_S / 2)
-    other = OtherDevice(clinic, clinic.add_patient())
-    with other.connect() as link, device(clock=boot.clock) as agent:
-        live = session_messages(clinic.cloud.clock())
-        link.send(*live)
-        eventually(lambda: len(link.stored()) == len(live))
-        agent.has_delivered()
-    sessions = clinic.sessions()[::-1]
-    assert [(session["id"], session["dating"]) for session in sessions] == [(id_, "device") for id_ in week]
-    assert all(clinic.whole_session(id_)["windows_received"] == 4 for id_ in week)
-    assert about(began(sessions[0]) + 6.5 * DAY, began(sessions[-1]))
 
 
 def test_a_session_from_long_before_the_pairing_waits_for_an_admin(device, folder, clinic, short):

@@ -32,8 +32,11 @@ def chromium():
 
 def serious_findings(page):
     """The accessibility rules that axe-core finds seriously or critically broken, and where."""
-    return [
-        (violation["id"], [node["target"] for node in violation["nodes"]])
-        for violation in Axe().run(page).response["violations"]
-        if violation["impact"] in ("serious", "critical")
-    ]
+    if page.evaluate("!window.axe"):
+        page.evaluate(Axe().axe_script)
+    # Sifted in the page: naming and handing over all that passed takes longer than the checks.
+    return page.evaluate(
+        """async () => (await axe.run({resultTypes: ["violations"], selectors: false, preload: false}))
+            .violations.filter(({impact}) => ["serious", "critical"].includes(impact))
+            .map(({id, nodes}) => [id, nodes.map((node) => node.html)])"""
+    )

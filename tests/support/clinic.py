@@ -18,6 +18,7 @@ from restwave_cloud.accounts.schemas import StaffCreate
 from restwave_cloud.service import Service
 from restwave_cloud.settings import Settings
 from restwave_shared.bundle import Library
+from tests.support.environment import free_port
 
 PASSWORD = "only for the tests"
 # No request here uses TLS, and loading the system's certificates for each client is slow.
@@ -56,7 +57,8 @@ class User(httpx.Client):
 
 class Clinic:
     def __init__(self, data_dir, library=None, **settings):
-        self.settings = Settings(**{"data_dir": data_dir, "port": 0, "broker_port": 0} | settings)
+        ports = {"port": free_port(), "broker_port": free_port()}
+        self.settings = Settings(**{"data_dir": data_dir, **ports} | settings)
         self.library = library or Library(())
         self.service = None
         self._users = []

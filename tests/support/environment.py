@@ -1,10 +1,17 @@
 """What tests need from the machine that they run on."""
 
+import contextlib
+import itertools
 import os
 import socket
 import time
 
 import pytest
+
+# Below the ports that the system hands out, so that nothing takes one while its server is down. Each process
+# starts far from those that were started just before and after it.
+_PORTS = range(20_000, 32_000)
+_NEXT_PORTS = itertools.islice(itertools.cycle(_PORTS), os.getpid() * 1237 % len(_PORTS), None)
 
 
 def unavailable(reason):
@@ -15,9 +22,11 @@ def unavailable(reason):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_NEXT_PORTS, len(_PORTS)):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("No loopback port is free")
 
 
 def eventually(check, timeout_s=60):

@@ -58,9 +58,7 @@ class Mosquitto(_Server):
         if not self.program:
             unavailable("mosquitto is not installed")
         self.data_dir = Path(data_dir)
-        self.port = self.ingest_port = free_port()
-        while self.ingest_port == self.port:
-            self.ingest_port = free_port()
+        self.port, self.ingest_port = free_port(), free_port()
 
     @property
     def settings(self):
