@@ -1,31 +1,44 @@
 """What people may type. Whatever validates can be stored in either database and put in a mail header."""
 
 from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from typing import Annotated, Any
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints
 
+_MEANINGS: dict[str, str] = {}
+
+
+def shaped(pattern: str, meaning: str) -> StringConstraints:
+    """A pattern, and what `explain` says in place of it."""
+    _MEANINGS[pattern] = meaning
+    return StringConstraints(pattern=pattern)
+
+
 Line = Annotated[
     str,
-    StringConstraints(
-        strip_whitespace=True, min_length=1, max_length=120, pattern="^[^\\x00-\\x1f\\x7f\x85\u2028\u2029]*$"
-    ),
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=120),
+    shaped("^[^\\x00-\\x1f\\x7f\x85\u2028\u2029]*$", "must be one line, without control characters"),
 ]
 Prose = Annotated[
-    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=4000, pattern=r"^[^\x00]*$")
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=4000),
+    shaped(r"^[^\x00]*$", "cannot hold a NUL character"),
 ]
 Email = Annotated[
     str,
-    StringConstraints(
-        strip_whitespace=True,
-        max_length=254,
-        pattern=r"^[A-Za-z0-9_%+'-]+(\.[A-Za-z0-9_%+'-]+)*@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*$",
+    StringConstraints(strip_whitespace=True, max_length=254),
+    shaped(
+        r"^[A-Za-z0-9_%+'-]+(\.[A-Za-z0-9_%+'-]+)*@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*$",
+        "must be an e-mail address in ASCII, such as name@example.org",
     ),
 ]
 Username = Annotated[
-    str, StringConstraints(strip_whitespace=True, to_lower=True, pattern=r"^[A-Za-z0-9._@+-]{3,120}$")
+    str,
+    StringConstraints(strip_whitespace=True, to_lower=True),
+    shaped(r"^[A-Za-z0-9._@+-]{3,120}$", "must be 3 to 120 of the letters a to z, digits and . _ @ + -"),
 ]
 MIN_PASSWORD_LENGTH = 12
 Password = Annotated[str, StringConstraints(min_length=MIN_PASSWORD_LENGTH, max_length=256)]
@@ -41,7 +54,15 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _plausible_birth(day: date) -> date:
+    # Somewhere it is tomorrow already.
+    if not date(1900, 1, 1) <= day <= datetime.now(UTC).date() + timedelta(days=1):
+        raise ValueError("must lie between 1900 and today")
+    return day
+
+
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
+BirthDate = Annotated[date, AfterValidator(_plausible_birth)]
 
 
 class Input(BaseModel):
@@ -58,6 +79,13 @@ def describe(errors: Iterable[Mapping[str, Any]]) -> str:
     """pydantic's errors as sentences that name the field, and never quote its value."""
     sentences = []
     for error in list(errors)[:5]:
-        field = ".".join(str(part) for part in error["loc"] if part not in ("body", "query", "path"))
-        sentences.append(f"{field[:100] or 'body'}: {error['msg'].removeprefix('Value error, ')}.")
+        place = () if error["type"] == "json_invalid" else error["loc"]
+        field = ".".join(str(part) for part in place if part not in ("body", "query", "path"))
+        sentences.append(f"{field[:100] or 'body'}: {explain(error)}.")
     return " ".join(sentences).encode(errors="replace").decode()
+
+
+def explain(error: Mapping[str, Any]) -> str:
+    if error["type"] in ("json_invalid", "model_attributes_type"):
+        return "must be a JSON object, sent as Content-Type: application/json"
+    return _MEANINGS.get(error.get("ctx", {}).get("pattern", ""), error["msg"].removeprefix("Value error, "))

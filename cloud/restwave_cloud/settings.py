@@ -14,11 +14,13 @@ from platformdirs import user_data_path
 from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from restwave_cloud.fields import Email, Line, Prose
+from restwave_cloud.fields import Email, Line, Prose, explain, shaped
 from restwave_shared.errors import RestwaveError, needs_extra
 
 Port = Annotated[int, Field(ge=0, le=65535)]
-Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
+Host = Annotated[
+    str, shaped(r"^[A-Za-z0-9._:-]+$", "must be a host's name or address, without a scheme or brackets")
+]
 
 
 class Settings(BaseSettings):
@@ -77,6 +79,12 @@ class Settings(BaseSettings):
     def broker_name(self) -> str:
         """The host that devices are told to find the broker at."""
         return self.broker_host or str(urlsplit(self.url).hostname)
+
+    @field_validator("data_dir")
+    @classmethod
+    def _expand_home(cls, folder: Path) -> Path:
+        """Only a shell would, and systemd or an .env file would leave a folder called ~."""
+        return Path(os.path.expanduser(folder))  # noqa: PTH111  Path's own raises for an unknown user.
 
     @field_validator("public_url")
     @classmethod
@@ -176,7 +184,7 @@ def load_settings() -> Settings:
         problems = []
         for problem in error.errors():
             variable = f"RESTWAVE_{str(problem['loc'][0]).upper()}: " if problem["loc"] else ""
-            problems.append(f"{variable}{problem['msg'].removeprefix('Value error, ')}.")
+            problems.append(f"{variable}{explain(problem)}.")
         raise RestwaveError(" ".join(problems)) from None
 
 

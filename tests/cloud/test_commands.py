@@ -49,6 +49,11 @@ def test_a_bad_setting_is_named_but_not_quoted(monkeypatch, name, value, named):
     assert "hunter2" not in str(refusal.value)
 
 
+def test_a_tilde_in_the_data_folder_is_the_home_folder(monkeypatch):
+    monkeypatch.setenv("RESTWAVE_DATA_DIR", "~/clinic")
+    assert load_settings().data_dir == Path.home() / "clinic"
+
+
 def test_every_setting_is_documented():
     text = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
     assert set(re.findall(r"^\| `RESTWAVE_(\w+)`", text, re.MULTILINE)) == set(

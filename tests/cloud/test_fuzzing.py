@@ -5,7 +5,6 @@ import os
 
 import hypothesis
 import pytest
-import schemathesis
 from hypothesis import strategies as st
 
 from tests.cloud.routes import ROUTES, furnish
@@ -25,6 +24,8 @@ def user_for(clinic, route):
 
 @pytest.mark.timeout(300 + 10 * EXAMPLES)
 def test_schemathesis_finds_no_server_error(clinic):
+    import schemathesis  # Here, so that only one of pytest's workers pays for it.
+
     ids = furnish(clinic)
     schema = schemathesis.openapi.from_dict(clinic.anonymous.get(f"{clinic.url}/openapi.json").json())
     statuses = []

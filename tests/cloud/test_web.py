@@ -90,6 +90,21 @@ def test_a_database_with_no_connection_to_spare_is_an_outage(clinic, monkeypatch
     assert clinic.clinician.get("patients").status_code == 503
 
 
+@embedded_only
+def test_a_bad_body_is_refused_in_words(clinic):
+    person = {"username": "someone", "name": "Test patient"}
+    for request, words in (
+        ({"json": person | {"username": "some one"}}, "username: must be 3 to 120 of"),
+        ({"json": person | {"name": "Two\nlines"}}, "name: must be one line"),
+        ({"json": person | {"email": "nobody"}}, "email: must be an e-mail address"),
+        ({"json": person | {"birth_date": "2999-01-01"}}, "birth_date: must lie between 1900 and today"),
+        ({"data": person}, "body: must be a JSON object"),
+        ({"content": "{", "headers": {"Content-Type": "application/json"}}, "body: must be a JSON object"),
+    ):
+        answer = clinic.clinician.post("patients", **request)
+        assert (answer.status_code, answer.json()["detail"][: len(words)]) == (422, words)
+
+
 def test_pages_cover_a_list_exactly_even_with_equal_times(clinic):
     device, now = Device(clinic), clinic.cloud.clock()
     recorded = sorted((device.record(at=now) for _ in range(7)), reverse=True)

@@ -50,6 +50,7 @@ class Authority:
         try:
             if not folder.exists():
                 _create(folder)
+            _check_pairs(folder)
             for_ingest = urlsplit(settings.broker_url or "").hostname or settings.own_host
             hosts = frozenset({settings.broker_name, for_ingest})
             authority = cls(folder, _read_key(folder / "ca.key"), (folder / "ca.crt").read_text(), hosts)
@@ -207,8 +208,21 @@ def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
 
 
+def _check_pairs(folder: Path) -> None:
+    """Of a folder that was copied in part, TLS would only say that a handshake failed."""
+    for name in ("ca", "broker", "ingest"):
+        key, path = _read_key(folder / f"{name}.key"), folder / f"{name}.crt"
+        if name == "broker" and not path.exists():
+            continue
+        if x509.load_pem_x509_certificate(path.read_bytes()).public_key() != key.public_key():
+            raise ValueError(f"{path.name} is not the certificate of {name}.key")
+
+
 def _read_key(path: Path) -> ec.EllipticCurvePrivateKey:
-    key = serialization.load_pem_private_key(path.read_bytes(), None)
+    try:
+        key = serialization.load_pem_private_key(path.read_bytes(), None)
+    except (ValueError, TypeError):
+        raise ValueError(f"{path.name} is not an unencrypted key in PEM") from None
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise ValueError(f"{path.name} is not an elliptic-curve key")
     return key

@@ -2,12 +2,12 @@ from datetime import date
 from uuid import UUID
 
 from restwave_cloud.accounts.schemas import AccountBase, InvitationPublic, Person
-from restwave_cloud.fields import Email, Input, Line, Output, TimeZone
+from restwave_cloud.fields import BirthDate, Email, Input, Line, Output, TimeZone
 
 
 class PatientCreate(AccountBase):
     reference: Line | None = None
-    birth_date: date | None = None
+    birth_date: BirthDate | None = None
     time_zone: TimeZone = "UTC"
     simulated: bool = False
     """For a patient who is made up, as in a demonstration."""
@@ -19,7 +19,7 @@ class PatientUpdate(Input):
     name: Line | None = None
     email: Email | None = None
     reference: Line | None = None
-    birth_date: date | None = None
+    birth_date: BirthDate | None = None
     time_zone: TimeZone | None = None
     show_result: bool | None = None
     cloud_scoring: bool | None = None

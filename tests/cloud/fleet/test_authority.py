@@ -66,3 +66,15 @@ def test_an_earlier_authoritys_revocation_list_is_replaced(tmp_path):
         refresh_broker_files(cloud)
     listed = x509.load_pem_x509_crl((cloud.authority.broker_folder / CRL_FILE).read_bytes())
     assert listed.is_signature_valid(cloud.authority.key.public_key())
+
+
+@pytest.mark.parametrize("name", ["ca.key", "broker.key", "ingest.key"])
+def test_a_key_that_is_damaged_or_anothers_is_named(tmp_path, name):
+    ours, other = (Settings(data_dir=tmp_path / folder) for folder in "ab")
+    for settings in (ours, other):
+        settings.data_dir.mkdir()
+        Authority.open(settings)
+    for content in (b"", (other.data_dir / "authority" / name).read_bytes()):
+        (ours.data_dir / "authority" / name).write_bytes(content)
+        with pytest.raises(RestwaveError, match=f"cannot be used: .*{name}"):
+            Authority.open(ours)
