@@ -14,10 +14,9 @@ from pathlib import Path
 import pytest
 
 from restwave_edge.config import load_config
-from restwave_edge.simulator import simulate
 from restwave_models.datasets import load_dataset
 from restwave_models.shipped import shipped_library
-from restwave_shared.files import write_edf
+from tests.cloud.pages.filled import edf_file
 from tests.cloud.recordings.uploads import consent, upload
 from tests.docs.manual import PAGES, ROOT, blocks, code_spans, parse
 from tests.docs.terminal import Terminal
@@ -61,7 +60,7 @@ def terminal(tmp_path, monkeypatch):
         monkeypatch.setenv(f"RESTWAVE_{name}", str(value))
     Path("config.toml").write_text("port = 0")
     for name in ("rest.edf", "recording.edf"):
-        write_edf(simulate(40, likeness=0.9), Path(name))
+        Path(name).write_bytes(edf_file())
     with contextlib.ExitStack() as stack:
         terminal = Terminal(stack)
         terminal.more_flags = {("models", "train"): SMALL, ("models", "evaluate"): SMALL}

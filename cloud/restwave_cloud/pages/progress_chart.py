@@ -20,6 +20,7 @@ _PHQ9 = Plot(top=54, height=176, left_percent=0, right_percent=100)
 _EEG = Plot(top=282, height=104, left_percent=0, right_percent=100)
 _LEAST_SPAN = timedelta(days=14)
 _MAX_LABELLED_TOTALS = 14
+_MAX_FULL_SIZE_MARKS = 150
 _MAX_TICKS = 9
 # On the screens that are wide enough for events to be named in the chart.
 _LETTERS_ACROSS = 140
@@ -55,7 +56,8 @@ def progress_chart(timeline: Timeline) -> Markup | None:
     if timeline.eeg:
         parts += _eeg(timeline.eeg, axis)
     parts += _dates(axis, lowest)
-    return svg.chart("progress", _description(timeline), parts, width="100%", height=lowest.bottom + 26)
+    kind = "progress crowded" if len(moments) > _MAX_FULL_SIZE_MARKS else "progress"
+    return svg.chart(kind, _description(timeline), parts, width="100%", height=lowest.bottom + 26)
 
 
 def _phq9_frame() -> list[Markup]:
@@ -152,7 +154,7 @@ def _treatments(timeline: Timeline, axis: _Axis, lowest: Plot) -> list[Markup]:
         if (room := int((right - left) * _LETTERS_ACROSS) - 4) > 3:
             # By whole words, so that a dose of 100 never reads as 10.
             fitted = textwrap.shorten(label, room, placeholder=" …", break_long_words=False)
-            parts.append(svg.text(fitted, x, y + 4, dx=15, class_="event"))
+            parts += [svg.text(fitted, x, y + 4, dx=15, class_="event")] if fitted != "…" else []
         lines = [svg.tag("line", x1=x, x2=x, y1=y, y2=_PHQ9.bottom)]
         lines += [svg.tag("line", x1=x, x2=x, y1=_EEG.top, y2=_EEG.bottom)] if lowest is _EEG else []
         flag = svg.tag("circle", cx=x, cy=y, r=10)

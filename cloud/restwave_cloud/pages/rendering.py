@@ -23,6 +23,7 @@ _templates = Environment(
 )
 _templates.filters.update(
     day=wording.day,
+    recent_day=wording.recent_day,
     moment=wording.moment,
     words=wording.words,
     plural=wording.plural,

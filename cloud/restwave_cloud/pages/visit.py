@@ -9,6 +9,7 @@ from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData
+from starlette.requests import ClientDisconnect
 
 from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.alerts.tables import Alert
@@ -130,7 +131,10 @@ async def refused_upload(
 
 async def _form(request: Request) -> FormData:
     """Read first, so that a slow sender holds no transaction, and an error page can keep what was typed."""
-    form = request.state.form = FormData() if request.method in SAFE_METHODS else await request.form()
+    try:
+        form = request.state.form = FormData() if request.method in SAFE_METHODS else await request.form()
+    except ClientDisconnect:
+        raise Refusal("The form broke off. Nothing was stored.") from None
     return form
 
 

@@ -55,7 +55,7 @@ DONE = {
     "password": "Your password is changed, and your other logins have ended.",
     "password-set": "Your password is set. Sign in with it.",
     "reset": "If that account has an e-mail address, a link is on its way. It works for an hour.",
-    "totp": "Two-step sign-in is on.",
+    "totp": "Two-step sign-in is on, and your other logins have ended.",
     "totp-reset": "Two-step sign-in is off, and can be set up again.",
     "signed-out": "You are signed out.",
 }
@@ -103,8 +103,20 @@ def day(when: date, time_zone: str = "UTC", *, year: bool = True) -> str:
     return f"{local.day} {local:%b}" + (f" {local.year}" if year else "")
 
 
+def recent_day(when: date, now: datetime, time_zone: str = "UTC") -> str:
+    """With the year only where it could be mistaken."""
+    return day(when, time_zone, year=abs((local_day(when, time_zone) - now.date()).days) > 182)
+
+
+def clock(when: datetime, time_zone: str) -> str:
+    """Many zones have only an offset for a name, and "01:39 -03" would read as a range."""
+    local = when.astimezone(ZoneInfo(time_zone))
+    name = f"{local:%Z}"
+    return f"{local:%H:%M} {name if name.isalpha() else 'UTC' + name.replace('-', '−')}"
+
+
 def moment(when: datetime, time_zone: str = "UTC") -> str:
-    return f"{day(when, time_zone)}, {when.astimezone(ZoneInfo(time_zone)):%H:%M %Z}"
+    return f"{day(when, time_zone)}, {clock(when, time_zone)}"
 
 
 def ago(when: datetime, now: datetime) -> str:

@@ -1,5 +1,8 @@
 """Every page route is walked, so that a new one cannot be left open."""
 
+import sqlalchemy as sa
+
+from restwave_cloud.audit.tables import AuditEntry
 from tests.cloud.pages.filled import PUBLIC, ROUTES, edf_file, fill, pages, role_for
 
 PRIVATE = [(method, path) for method, path in ROUTES if path not in PUBLIC]
@@ -46,12 +49,14 @@ def test_nobody_but_its_owner_gets_anything_from_a_route(clinic, visit):
 
 def test_a_patient_cannot_use_the_care_teams_pages_about_themselves(clinic, visit):
     ids, patient = fill(clinic), visit(clinic.patient)
+    clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"show_result": False})
     before = record_of(clinic)
     for method, path in PRIVATE:
         if role_for(path) == "clinician":
             expected = 200 if path == "/sessions/{session_id}" else 403
             assert send(patient, method, path.format(**ids)).status_code == expected, (method, path)
     assert record_of(clinic) == before
+    assert "asymmetry" not in patient.read(f"/sessions/{ids['session_id']}").text
 
 
 def test_every_form_needs_the_csrf_token(clinic, visit):
@@ -82,7 +87,24 @@ def test_on_every_page_text_stays_text_and_forms_carry_the_token(clinic, visit):
         assert [tag for tag, found in page.elements if tag == "b" or "style" in found] == [], url
         for form, fields in page.forms:
             assert fields.get("csrf_token") or role is None or form.get("method") != "post", (url, form)
+            assert not {"author", "password"} <= set(fields), (url, form)
     assert shown_on >= 25
+
+
+def test_every_page_that_shows_a_patient_to_staff_is_audited(clinic, visit):
+    ids, unaudited = fill(clinic), []
+    clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"name": "Private name"})
+    visitors = {role: visit(getattr(clinic, role)) for role in ("clinician", "admin")}
+
+    def entries():
+        with clinic.cloud.transaction() as ctx:
+            return ctx.db.scalar(sa.select(sa.func.count()).where(AuditEntry.patient_id == clinic.patient.id))
+
+    for role, url in pages(ids):
+        before = entries()
+        if role in visitors and "Private name" in visitors[role].read(url).text and entries() == before:
+            unaudited.append(url)
+    assert unaudited == []
 
 
 def test_empty_and_odd_forms_are_refused_in_words(clinic, visit):

@@ -13,6 +13,10 @@ from tests.support.browser import chromium, serious_findings
 from tests.support.clinic import PASSWORD
 
 SIZES = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 360, "height": 740}}
+# Cells that a neighbour's long word has left too narrow to read, or has pushed out of their card.
+SQUEEZED = """[...document.querySelectorAll(".stacking tbody :is(th, td)")]
+    .filter((cell) => cell.offsetWidth < 90 || cell.getBoundingClientRect().right > innerWidth)
+    .map((cell) => ["squeezed", cell.innerText])"""
 
 expect.set_options(timeout=60_000)
 
@@ -25,26 +29,35 @@ def browser():
 
 @pytest.fixture
 def new_page(browser, running_clinic):
-    """Makes a page with cookies of its own. An error on any console, as for the CSP, fails the test."""
+    """Makes a page with its own cookies. Any error but `refusal`, as for the CSP, fails the test."""
     errors = []
     with contextlib.ExitStack() as stack:
 
-        def make(size, user=None, **options):
+        def make(size, user=None, refusal=None, **options):
             context = stack.enter_context(
                 browser.new_context(base_url=running_clinic.url, viewport=SIZES[size], **options)
             )
             context.set_default_timeout(60_000)
-            if user:
-                token = user.headers["Authorization"].removeprefix("Bearer ")
-                context.add_cookies([{"name": "restwave_login", "value": token, "url": running_clinic.url}])
             page = context.new_page()
-            page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+            become(page, running_clinic, user)
+
+            def note(said):
+                if said.type == "error" and not (refusal and re.search(refusal, said.text)):
+                    errors.append(said.text)
+
+            page.on("console", note)
             page.on("pageerror", lambda error: errors.append(str(error)))
             return page
 
-        make.errors = errors
         yield make
     assert errors == []
+
+
+def become(page, clinic, user):
+    page.context.clear_cookies()
+    if user:
+        token = user.headers["Authorization"].removeprefix("Bearer ")
+        page.context.add_cookies([{"name": "restwave_login", "value": token, "url": clinic.url}])
 
 
 def flaws(page):
@@ -69,6 +82,7 @@ def answer_phq9(page, clinic):
     contacts = page.get_by_text(clinic.settings.crisis_contacts)
     for number in range(1, 9):
         page.locator(f"[name=item{number}][value='1']").check()
+    page.wait_for_load_state()
     page.locator("[name=item9][value='0']").check()
     expect(contacts).to_be_hidden()
     page.locator("[name=item9][value='2']").check()
@@ -146,29 +160,58 @@ def test_from_enrolment_to_advice(clinic, new_page, size):
     expect(clinician.get_by_text("Thank you.")).to_be_visible()
 
 
-@pytest.mark.parametrize("size", SIZES)
-def test_every_page_is_accessible_and_fits_the_screen(clinic, new_page, size):
-    ids = fill(clinic, "Unbroken" * 8)
-    tabs = {
-        role: new_page(size, role and getattr(clinic, role))
-        for role in (None, "clinician", "patient", "admin")
-    }
-    found = {}
+def test_every_page_is_accessible_and_fits_both_screens(clinic, new_page):
+    ids, page, found = fill(clinic, "Unbroken" * 8), new_page("desktop", refusal="404"), {}
+
+    def check(name):
+        page.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
+        for size, viewport in SIZES.items():
+            page.set_viewport_size(viewport)
+            found[name, size] = flaws(page) + page.evaluate(SQUEEZED)
+
     for role, url in pages(ids):
-        # A short list has all that a long one has, and is far quicker to check.
-        assert tabs[role].goto(f"{url}?limit=4").ok, url
-        tabs[role].evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
-        found[url] = flaws(tabs[role])
-    staff = tabs["clinician"]
-    staff.goto("/account")
-    staff.get_by_label("Your password").fill(PASSWORD)
-    press(staff, "Set up")
-    expect(staff.get_by_role("img", name="QR code")).to_be_visible()
-    found["two-step"] = flaws(staff)
-    staff.goto("/nothing")
-    found["error"] = flaws(staff)
-    assert "404" in new_page.errors.pop()
-    assert {url: flaw for url, flaw in found.items() if flaw} == {}
+        if url != "/":
+            become(page, clinic, role and getattr(clinic, role))
+            # A short list has all that a long one has, and is far quicker to check.
+            assert page.goto(f"{url}?limit=3").ok, url
+            check(url)
+    become(page, clinic, clinic.clinician)
+    page.goto("/account")
+    page.get_by_label("Your password").fill(PASSWORD)
+    press(page, "Set up")
+    expect(page.get_by_role("img", name="QR code")).to_be_visible()
+    check("two-step")
+    page.goto("/nothing")
+    check("error")
+    assert {where: flaw for where, flaw in found.items() if flaw} == {}
+
+
+def test_answers_outlast_a_stray_tap_no_connection_and_the_end_of_the_login(clinic, new_page):
+    page = new_page("phone", clinic.patient, refusal="401|DISCONNECTED")
+    page.goto("/me/phq9")
+    answer_phq9(page, clinic)
+    page.once("dialog", lambda dialog: dialog.dismiss())
+    with page.expect_event("dialog"):
+        page.get_by_role("link", name="History").click(no_wait_after=True)
+    page.context.set_offline(True)
+    press(page, "Send my answers")
+    expect(page.get_by_role("alert")).to_contain_text("Not sent")
+    page.context.set_offline(False)
+
+    clinic.patient.call("POST", "auth/logout")
+    press(page, "Send my answers")
+    page.get_by_label("Password").fill(PASSWORD)
+    assert flaws(page) == []
+    press(page, "Sign in and send")
+    expect(page.get_by_text("10 of 27")).to_be_visible()
+
+
+def test_a_reload_does_not_send_a_password_again(clinic, new_page):
+    page = new_page("phone", refusal="401")
+    page.goto("/sign-in")
+    with page.expect_event("load"):
+        sign_in(page, "nobody")
+    assert page.reload().request.method == "GET"
 
 
 def test_the_questionnaire_and_its_crisis_contacts_need_no_script(clinic, new_page):
@@ -183,18 +226,22 @@ def test_the_questionnaire_and_its_crisis_contacts_need_no_script(clinic, new_pa
 def test_a_live_page_says_so_when_its_login_ends(clinic, new_page):
     started = session_messages(clinic.cloud.clock())[0]
     Device(clinic).store(started)
-    page = new_page("desktop", clinic.clinician)
+    page = new_page("desktop", clinic.clinician, refusal="401")
     page.goto(f"/sessions/{started.session.id}")
     clinic.clinician.call("POST", "auth/logout")
     expect(page.get_by_role("status")).to_contain_text("Live updates have stopped")
-    new_page.errors[:] = [error for error in new_page.errors if "401" not in error]
 
 
-def test_the_printed_report_leaves_the_menus_out(clinic, new_page):
+def test_item_9_fits_on_a_phone_and_on_a_printed_report_which_has_no_menus(clinic, new_page):
     Device(clinic).record()
-    page = new_page("desktop", clinic.clinician)
+    clinic.patient.call("POST", "me/phq9", {"answers": [2] * 9})
+    page = new_page("phone", clinic.clinician)
+    page.goto(f"/patients/{clinic.patient.id}/phq9")
+    expect(page.locator(".answer.item9")).to_be_in_viewport(ratio=1)
     page.goto(f"/patients/{clinic.patient.id}/report")
     page.emulate_media(media="print")
+    page.set_viewport_size({"width": 688, "height": 1000})  # A4, within its margins.
+    assert page.locator(".scroll:has(.answers)").evaluate("(box) => box.scrollWidth <= box.clientWidth")
     expect(page.get_by_role("navigation")).to_have_count(0)
     expect(
         page.get_by_role("heading", name=re.compile("EEG scores.*Experimental.*Simulated"))

@@ -90,3 +90,8 @@ def test_a_trace_is_centred_clipped_and_broken_where_samples_are_missing():
         traces_chart(Traces(**fields, samples_uv={"Cz": samples_uv}, gaps_at_s=[]), 100), "trace"
     )
     assert trace.get("d") == "M0,500 100,0M300,500 400,-1000 500,500"
+
+
+def test_years_of_sessions_get_smaller_marks():
+    chart = progress_chart(timeline([range(700, 0, -2)]))
+    assert ("crowded" in chart, "crowded" in progress_chart(timeline([[30, 20]]))) == (True, False)

@@ -12,6 +12,7 @@ def test_an_admin_uploads_a_bundle_rolls_it_out_and_back(clinic, visit):
     assert (refused.status_code, "does not match the checksum" in refused.text) == (422, True)
     assert "passed its self-test" in admin.change("/admin/bundles", files).text
     url = f"/admin/bundles/{clinic.admin.items('bundles')[0]['id']}"
+    assert "Limits A test model" in admin.read(url).text
     assert "Tick at least one" in admin.submit(f"{url}/roll-out").text
     for fields in ({"device": device.id}, {"all": "on"}):
         assert "pending" in admin.change(f"{url}/roll-out", **fields).text

@@ -1,7 +1,9 @@
 """What each form changes, read back through the API."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
+from restwave_cloud.pages import rendering
 from tests.cloud.devices import Device, session_messages
 from tests.cloud.pages.filled import edf_file, fill
 from tests.cloud.pages.visitors import Html
@@ -98,6 +100,29 @@ def test_a_patient_sees_no_score_until_it_is_turned_on(clinic, visit):
     assert [word for word in ("0.81", "levated", "gauge") if word in seen()] == []
     clinic.clinician.call("PATCH", f"patients/{clinic.patient.id}", {"show_result": True})
     assert all(word in seen() for word in ("0.81", "Elevated", "Experimental", "Simulated"))
+
+
+def test_times_are_the_patients_and_an_old_one_has_its_year(clinic, visit):
+    patient = clinic.add_patient(time_zone="America/Sao_Paulo")
+    at = datetime(2024, 3, 2, 1, 30, tzinfo=UTC)
+    Device(clinic, patient, paired_at=at - timedelta(days=1)).record(at=at)
+    clinician = visit(clinic.clinician)
+    assert "1 Mar 2024, 22:30 UTC−03" in clinician.read(f"/patients/{patient.id}/sessions").text
+    assert "1 Mar 2024 · 90% interval" in clinician.read(f"/patients/{patient.id}").text
+
+
+def test_nobody_is_left_to_count_on_an_email_that_cannot_be_sent(clinic, visit, monkeypatch):
+    def warnings():
+        return [
+            "only by looking here" in visit(clinic.clinician).read("/alerts").text,
+            "no carer would be told" in visit(clinic.patient).read("/me/privacy").text,
+        ]
+
+    assert warnings() == [True, True]
+    # Only for the pages, or the service would begin to send.
+    with_mail = SimpleNamespace(settings=clinic.settings.model_copy(update={"smtp_url": "smtp://127.0.0.1"}))
+    monkeypatch.setattr(rendering, "cloud_of", lambda _: with_mail)
+    assert warnings() == [False, False]
 
 
 def test_a_session_says_why_it_has_no_result(clinic, visit):

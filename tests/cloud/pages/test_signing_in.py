@@ -1,7 +1,10 @@
+import contextlib
+import socket
 from datetime import timedelta
 
 import pytest
 
+from restwave_cloud.web import app
 from tests.cloud.pages.visitors import Html, Visitor, set_up_totp
 from tests.support.clinic import PASSWORD, Clinic
 
@@ -26,6 +29,17 @@ def test_a_wrong_password_keeps_the_username_only(clinic, visit):
         "username": clinic.patient.username,
         "password": None,
     }
+
+
+def test_slow_senders_of_the_form_hold_nobody_up(running_clinic, visit):
+    head = b"POST /sign-in HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\nExpect: 100-continue\r\n"
+    head += b"Content-Type: application/x-www-form-urlencoded\r\n\r\n"
+    with contextlib.ExitStack() as stack:
+        for _ in range(app._CONCURRENT_REQUESTS):
+            slow = socket.create_connection(("127.0.0.1", running_clinic.settings.port), timeout=60)
+            stack.enter_context(slow).sendall(head)
+            assert b"100 Continue" in slow.recv(100)  # The service now waits for the body.
+        assert "Call the test line" in visit().read("/help").text
 
 
 def test_signing_out_ends_the_login(clinic, visit):

@@ -11,7 +11,7 @@ from tests.support.clinic import PASSWORD
 
 ANSWERS = {f"item{number}": 1 for number in range(1, 10)}
 # As long as a note may be, and as large as it can get on the wire.
-LONGEST = "眠\r\n\"<&" + "眠" * 3995
+LONGEST = '眠\r\n"<&' + "眠" * 3995
 
 
 def sign_in(visitor, page, **changes):

@@ -25,21 +25,6 @@ for (const question of document.querySelectorAll(".question")) {
   question.addEventListener("change", () => question.querySelector(".crisis")?.scrollIntoView({ block: "nearest" }));
 }
 
-// A second tap on a slow connection must not send the form twice. After a while it may, as the first can be lost.
-const RESEND_AFTER_MS = 15000;
-addEventListener("submit", (event) => {
-  const form = event.target;
-  if (form.ariaBusy) return event.preventDefault();
-  form.ariaBusy = "true";
-  if (form.enctype !== "multipart/form-data") setTimeout(() => (form.ariaBusy = null), RESEND_AFTER_MS);
-});
-addEventListener("pageshow", () => {
-  for (const form of document.forms) form.ariaBusy = null;
-});
-
-// What was waiting for a new login is sent without a further step.
-document.querySelector("[data-press]")?.click();
-
 // By the history, so that a questionnaire under way is still filled in.
 document.querySelector("[data-back]")?.addEventListener("click", (event) => {
   if (history.length < 2 || !document.referrer.startsWith(`${location.origin}/`)) return;
@@ -54,10 +39,11 @@ function follow(region) {
   const connection = document.getElementById("connection");
   let stale = false;
   let drawing = false;
+  let stopped = false;
 
   function warn(words) {
-    connection.textContent = words;
-    connection.hidden = !words;
+    connection.textContent = stopped ? "Live updates have stopped. Reload the page." : words;
+    connection.hidden = !connection.textContent;
   }
 
   async function draw() {
@@ -66,7 +52,8 @@ function follow(region) {
     const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(region.id);
     if (fresh) region.replaceChildren(...fresh.childNodes);
     if (!fresh?.dataset.events) events.close();
-    warn(fresh ? "" : "Live updates have stopped. Reload the page.");
+    stopped ||= !fresh;
+    warn("");
   }
 
   async function refresh() {
@@ -87,9 +74,10 @@ function follow(region) {
   // Each new window also changes the session's counts.
   events.addEventListener("session", refresh);
   events.addEventListener("end", () => events.close());
-  events.addEventListener("error", () =>
-    warn(events.readyState === EventSource.CLOSED ? "Live updates have stopped. Reload the page." : "Reconnecting…"),
-  );
+  events.addEventListener("error", () => {
+    stopped ||= events.readyState === EventSource.CLOSED;
+    warn("Reconnecting…");
+  });
 }
 
 const live = document.querySelector("[data-events]");
