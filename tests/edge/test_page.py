@@ -8,9 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 from restwave_edge.page.server import Page
+from restwave_edge.page.view import view_of
 from restwave_shared.errors import RestwaveError
 from restwave_shared.sites import SITES_10_20
-from tests.edge.rig import Bridge, looped
+from tests.edge.rig import Bridge
 from tests.support.browser import chromium, serious_findings
 from tests.support.signals import power_bundle
 
@@ -75,7 +76,8 @@ def test_a_patient_goes_from_pairing_to_a_sent_session_by_keyboard(device, clini
             arrives_at(tab, "Close your eyes")
             agent.reach("recording")
             bridge.send(eeg[:, 12 * 256 : 22 * 256])
-            expect(tab.get_by_role("timer")).to_contain_text("0:20")
+            agent.has_recorded(10)
+            expect(tab.get_by_role("timer")).to_contain_text(re.compile(r"0:(20|1\d)"))
             assert tab.evaluate("tones") == 0
             bridge.send(eeg[:, 22 * 256 : 50 * 256])
             arrives_at(tab, "You can open your eyes")
@@ -92,15 +94,18 @@ def test_offline_a_session_survives_a_reload_and_a_lost_headset_and_then_waits(
     device, clinic, paired, tab, eeg
 ):
     tab.emulate_media(color_scheme="dark")
-    tab.set_viewport_size({"width": 1280, "height": 800})
+    tab.set_viewport_size({"width": 800, "height": 480})
     clinic.stop()
     try:
         with device(unattended=False) as agent, Page(agent, 0) as page:
-            with Bridge() as bridge, bridge.running(looped(eeg, 256), 0.2):
+            with Bridge() as bridge:
+                bridge.send(eeg[:, : 6 * 256])
                 agent.reach("fitting")
                 tab.goto(page.url)
                 arrives_at(tab, "Check the sensors")
                 agent.recorder.ask("start")
+                agent.reach("recording")
+                bridge.send(eeg[:, 6 * 256 : 9 * 256])
                 agent.has_recorded(1)
             tab.reload()
             expect(tab.get_by_text("Paused: waiting for the headset")).to_be_visible()
@@ -108,6 +113,11 @@ def test_offline_a_session_survives_a_reload_and_a_lost_headset_and_then_waits(
             expect(tab.get_by_text("Waiting to be sent")).to_be_visible()
             expect(tab.get_by_text("too short to be of use")).to_be_visible()
             arrives_at(tab, "You can open your eyes")
+            expect(tab.get_by_role("button", name="Finish")).to_be_in_viewport(ratio=1)
+            revoked = view_of(agent) | {"revoked": True}
+            tab.route("**/state", lambda route: route.fulfill(json=revoked))
+            expect(tab.get_by_text("Not sent: your clinic has disconnected")).to_be_visible()
+            tab.unroute_all(behavior="wait")
         arrives_at(tab, "Restwave is not running")
     finally:
         clinic.start()

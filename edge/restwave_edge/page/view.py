@@ -22,7 +22,7 @@ def view_of(agent: Agent) -> dict[str, Any]:
         "storage": live.storage,
         "schedule": _schedule(agent),
         "unattended": agent.config.unattended,
-        "shares_raw": pairing is not None and pairing.settings.upload_raw,
+        "shares_raw": pairing is not None and pairing.settings.upload_raw and not live.revoked,
         "phase": activity.phase,
         "problem": activity.problem,
         "headset": activity.headset,

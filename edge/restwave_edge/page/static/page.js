@@ -14,6 +14,7 @@ const DELIVERY = {
   sent: "Sent to your clinic",
   waiting: "Waiting to be sent. That happens by itself once your clinic can be reached.",
   unpaired: "Not sent: this device is not connected to a clinic yet.",
+  revoked: "Not sent: your clinic has disconnected this device.",
   rejected: "Your clinic could not accept it. Please tell them; the recording is kept here.",
 };
 const WARNINGS = {
@@ -65,6 +66,11 @@ function chooseView() {
   return state.phase === "blocked" ? "blocked" : "search";
 }
 
+function whyWaiting() {
+  if (!state.paired) return "unpaired";
+  return state.revoked ? "revoked" : "waiting";
+}
+
 function adviceItem({ trouble, where, remedy }) {
   const [item, title] = [document.createElement("li"), document.createElement("strong")];
   title.textContent = `${trouble}: ${where}`;
@@ -101,7 +107,7 @@ const views = {
     const seconds = Math.round(state.length_s);
     const length = seconds % 60 ? count(seconds, "second") : count(seconds / 60, "minute");
     const plan = `Next you rest for ${length} with your eyes closed. Turn the sound on, to hear the end.`;
-    say("headset", `${state.headset} found`);
+    say("headset", `Headset found: ${state.headset}`);
     say("contact", bad ? trouble : state.sensors.length ? "All sensors have good contact" : "Checking…");
     say("plan", state.unattended ? "Recording begins by itself." : plan);
     say("start", bad ? "Start anyway" : "Start");
@@ -122,7 +128,7 @@ const views = {
   done() {
     const { remark, reading, delivery } = state.outcome;
     say("remark", remark ?? "Thank you. You can take the headset off.");
-    say("delivery", DELIVERY[state.paired ? delivery : "unpaired"]);
+    say("delivery", DELIVERY[delivery === "waiting" ? whyWaiting() : delivery]);
     say("reading-text", reading ?? "");
     $("delivery").dataset.state = delivery;
     $("reading").hidden = !reading;
@@ -137,8 +143,9 @@ function turnTo(next) {
   for (const section of document.querySelectorAll("section")) {
     const wasHidden = section.hidden;
     section.hidden = section.dataset.view !== (resting(next) ? "rest" : next);
-    if (wasHidden && !section.hidden) section.querySelector("h1").focus();
+    if (wasHidden && !section.hidden) section.querySelector("h1").focus({ preventScroll: true });
   }
+  scrollTo(0, 0);
   for (const step of $("steps").children) {
     step.ariaCurrent = step.dataset.views.split(" ").includes(next) ? "step" : null;
   }
