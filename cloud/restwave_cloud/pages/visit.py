@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 from restwave_cloud.accounts.logins import authenticate
 from restwave_cloud.alerts.tables import Alert
 from restwave_cloud.context import Context
+from restwave_cloud.fields import explain
 from restwave_cloud.pages.rendering import render
 from restwave_cloud.pages.wording import words
 from restwave_cloud.patients.access import own_patient_ids
@@ -24,11 +25,6 @@ from restwave_cloud.web.uploads import briefly, login_token
 from restwave_shared.errors import RestwaveError
 
 _Model = TypeVar("_Model", bound=BaseModel)
-
-_PATTERNS = {
-    "username": "use 3 to 120 letters, digits or . _ @ + -, with no spaces",
-    "email": "give an address such as name@example.org",
-}
 
 
 @dataclass
@@ -105,10 +101,8 @@ def _in_plain_words(error: ValidationError) -> str:
         field = str(fault["loc"][0]) if fault["loc"] else "form"
         if fault["type"] == "missing" or fault["input"] is None:
             advice = "fill this in"
-        elif fault["type"] == "string_pattern_mismatch":
-            advice = _PATTERNS.get(field, "leave out control characters")
         else:
-            advice = fault["msg"].removeprefix("Value error, ").removeprefix("String ").removeprefix("Input ")
+            advice = explain(fault).removeprefix("String ").removeprefix("Input ")
         sentences.append(f"{words(field)}: {advice}.")
     return " ".join(sentences)
 

@@ -37,11 +37,9 @@ def save(name, *pictures):
     for at, one in enumerate(pictures):
         sheet.paste(one, (at * step, 0))
     path = IMAGES / f"{name}.png"
+    if name != "patient":  # The README's keeps its pale bands, which a palette would merge.
+        sheet = sheet.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
     sheet.save(path, optimize=True)
-    if path.stat().st_size > MAX_BYTES:
-        sheet.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
-            path, optimize=True
-        )
     assert path.stat().st_size <= MAX_BYTES, path
 
 

@@ -16,7 +16,7 @@ def test_a_refused_form_keeps_what_was_typed_and_names_the_field(clinic, visit):
     )
     page = Html(answer)
     assert answer.status_code == 422
-    assert "Username: use 3 to 120 letters" in page.text
+    assert "Username: must be 3 to 120 of the letters" in page.text
     assert {"name": "Test person", "reference": "7"}.items() <= page.fields("/enrol").items()
 
 
