@@ -21,7 +21,7 @@ from restwave_cloud.audit.log import audit, audit_account
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.paging import FIRST_PAGE, Page, Paging, each, paginate
-from restwave_cloud.patients.access import lock_patient
+from restwave_cloud.patients.access import lock_patient, lock_patients
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.refusals import Conflict
 
@@ -76,12 +76,14 @@ def update_account(ctx: Context, account_id: UUID, update: AccountUpdate) -> Acc
     account = _managed(ctx, account_id, "account.update")
     if update.active is False and account is ctx.account:
         raise Conflict("You cannot disable your own account.")
+    if account.role == "patient":
+        lock_patient(ctx, account.id)
     apply_update(ctx, account, update)
     return AccountPublic.model_validate(account)
 
 
 def apply_update(ctx: Context, account: Account, update: AccountUpdate) -> None:
-    """The caller has checked the right to."""
+    """The caller has checked the right to. It locks a patient before their account, as erasure does."""
     account.name = update.name or account.name
     if "email" in update.model_fields_set and update.email != account.email:
         account.email = update.email
@@ -92,8 +94,8 @@ def apply_update(ctx: Context, account: Account, update: AccountUpdate) -> None:
         end_logins(ctx, account.id)
         cared_for = sa.select(CareTeamMember.patient_id).where(CareTeamMember.clinician_id == account.id)
         alerted = sa.select(Alert.patient_id).where(Alert.patient_id.in_(cared_for), Alert.is_open)
-        for patient_id in sorted(set(ctx.db.scalars(alerted))):
-            lock_patient(ctx, patient_id)
+        lock_patients(ctx, patient_ids := set(ctx.db.scalars(alerted)))
+        for patient_id in patient_ids:
             hand_over_alerts(ctx, patient_id)
     if patient := ctx.db.get(Patient, account.id):
         patient.index_for_search()

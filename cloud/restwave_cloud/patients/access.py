@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from restwave_cloud.accounts.tables import Account, Role
 from restwave_cloud.audit.log import audit
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup
 from restwave_cloud.context import Context
-from restwave_cloud.database import Base
+from restwave_cloud.database import Base, changed
 from restwave_cloud.patients.tables import CareTeamMember, Patient
 from restwave_cloud.refusals import NotFound
 
@@ -19,6 +19,8 @@ _Row = TypeVar("_Row", bound=Base)
 CLINICIAN: tuple[Role, ...] = ("clinician",)
 PATIENT: tuple[Role, ...] = ("patient",)
 EITHER: tuple[Role, ...] = ("clinician", "patient")
+
+_LOCK = Lookup(sa.select(Patient.id).order_by(Patient.id).with_for_update(key_share=True), Patient.id)
 
 
 def open_patient(
@@ -85,14 +87,14 @@ def lock_patient(ctx: Context, patient_id: UUID) -> None:
     """Make other writers on this patient wait for the commit. SQLite has no SELECT ... FOR UPDATE."""
     ctx.db.flush()
     same = sa.update(Patient).where(Patient.id == patient_id).values(worklist_rank=Patient.worklist_rank)
-    ctx.db.connection().execute(same)
+    # The wait may have been for their erasure. A job then just finds nothing left to do.
+    if not changed(ctx.db, same) and ctx.account:
+        raise NotFound("There is no such patient.")
 
 
 def lock_patients(ctx: Context, patient_ids: Collection[UUID]) -> None:
     """In one order. Call it after a write, which on SQLite has locked everything."""
-    ctx.db.flush()
-    patients = sa.select(Patient.id).where(among(ctx.db, Patient.id, patient_ids)).order_by(Patient.id)
-    ctx.db.execute(patients.with_for_update(key_share=True))
+    _LOCK(ctx.db, patient_ids)
 
 
 def _deny(ctx: Context, patient_id: UUID | None, target: UUID | None, noun: str) -> NoReturn:

@@ -63,7 +63,8 @@ def erase_patient(ctx: Context, patient_id: UUID, erasure: Erasure) -> None:
         raise Invalid("That is not this patient's username. Nothing was erased.")
     devices = set(ctx.db.scalars(sa.select(Assignment.device_id).where(Assignment.patient_id == patient.id)))
     lock_devices(ctx, devices)
-    lock_patient(ctx, patient.id)
+    # The lock of a DELETE, at once: after a weaker one, it would deadlock with whoever is adding a row.
+    ctx.db.execute(sa.select(Patient.id).filter_by(id=patient.id).with_for_update())
     recordings.erase(ctx, patient.id)
     _erase_held(ctx, patient.id, devices)
     note_deleted(ctx, ctx.db.scalars(sa.select(Session.id).filter_by(patient_id=patient.id)).all())

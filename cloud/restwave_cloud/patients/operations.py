@@ -50,6 +50,7 @@ def update_patient(ctx: Context, patient_id: UUID, update: PatientUpdate) -> Pat
     given = update.model_dump(exclude_unset=True)
     if ctx.actor.id == patient.id and given.keys() - {"time_zone"}:
         raise Forbidden("A patient can change only their time zone. Ask the clinic to change the rest.")
+    lock_patient(ctx, patient.id)
     of_account = {key: given.pop(key) for key in ("name", "email") if key in given}
     for key, value in given.items():
         if value is not None or key in ("reference", "birth_date"):
