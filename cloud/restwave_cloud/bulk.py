@@ -7,7 +7,7 @@ Building a statement takes longer than running it for a few rows, so each is bui
 
 import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVarTuple
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -17,6 +17,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from restwave_cloud.database import Base
 
+_Columns = TypeVarTuple("_Columns")
 _Rows = Sequence[Mapping[str, Any]]
 
 
@@ -25,7 +26,7 @@ class _UuidArray(sa.types.UserDefinedType[Collection[UUID]]):
 
     cache_ok = render_bind_cast = True
 
-    def get_col_spec(self) -> str:
+    def get_col_spec(self, **_: Any) -> str:
         return "UUID[]"
 
     def bind_processor(self, dialect: sa.Dialect) -> Callable[[Collection[UUID] | None], str]:
@@ -38,6 +39,21 @@ def among(
     if _is_sqlite(db):
         return column.in_(ids)
     return column == sa.any_(sa.literal(list(ids), _UuidArray()))
+
+
+class Lookup(Generic[*_Columns]):
+    """A query for the columns of rows with given ids, to be made once and kept."""
+
+    def __init__(self, query: sa.Select[*_Columns], column: sa.SQLColumnExpression[Any]) -> None:
+        self._on_sqlite = query.where(column.in_(sa.bindparam("ids", expanding=True)))
+        self._on_postgres = query.where(column == sa.any_(sa.bindparam("ids", type_=_UuidArray())))
+
+    def __call__(self, db: orm.Session, ids: Collection[UUID]) -> Sequence[sa.Row[*_Columns]]:
+        if not ids:
+            return []
+        db.flush()
+        query = self._on_sqlite if _is_sqlite(db) else self._on_postgres
+        return db.connection().execute(query, {"ids": list(ids)}).all()
 
 
 def insert_new(
@@ -77,13 +93,14 @@ def _run(
 def _insert(
     is_sqlite: bool, table: type[Base], names: tuple[str, ...], returning: tuple[str, ...]
 ) -> sa.Insert:
+    target = Base.metadata.tables[table.__tablename__]
     statement: sa.Insert
     if is_sqlite:
-        statement = sqlite.insert(table.__table__).on_conflict_do_nothing()
+        statement = sqlite.insert(target).on_conflict_do_nothing()
     else:
         given = sa.select(_given(table, names))
-        statement = postgresql.insert(table.__table__).from_select(names, given).on_conflict_do_nothing()
-    return statement.returning(*(table.__table__.c[name] for name in returning)) if returning else statement
+        statement = postgresql.insert(target).from_select(names, given).on_conflict_do_nothing()
+    return statement.returning(*(target.c[name] for name in returning)) if returning else statement
 
 
 @functools.cache

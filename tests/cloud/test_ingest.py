@@ -1,4 +1,5 @@
 import json
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from uuid import UUID, uuid4
@@ -275,6 +276,28 @@ def test_there_is_no_receipt_while_the_database_is_down(clinic, device, postgres
             postgres.start()
         link.deliver(*sent)
     assert clinic.whole_session(sent[0].session.id)
+
+
+@outside_only
+def test_a_second_batch_is_begun_while_the_first_is_stored_if_many_wait(clinic, device, monkeypatch):
+    store_batch, first, overtaken = worker.store_batch, threading.Lock(), threading.Event()
+
+    def slow_at_first(ctx, batch):
+        if first.acquire(blocking=False):
+            assert overtaken.wait(60)
+        return store_batch(ctx, batch)
+
+    monkeypatch.setattr(worker, "store_batch", slow_at_first)
+    monkeypatch.setattr(worker, "OVERLAP_FROM", 1)
+    early, *later = session_messages(clinic.cloud.clock())
+    with device.connect() as link:
+        link.send(early)
+        eventually(first.locked)
+        link.send(*later)
+        eventually(lambda: link.stored() == {message.id for message in later})
+        overtaken.set()
+        eventually(lambda: early.id in link.stored())
+    assert clinic.whole_session(early.session.id)["card"]
 
 
 @outside_only

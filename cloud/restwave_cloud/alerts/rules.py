@@ -11,7 +11,7 @@ from sqlalchemy import orm
 from restwave_cloud.accounts.tables import Account
 from restwave_cloud.alerts.raising import Cause, follow_causes, past_episodes, raise_alert
 from restwave_cloud.alerts.tables import Alert, Kind
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup, among, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
 from restwave_cloud.patients.access import lock_patient, lock_patients
@@ -25,6 +25,11 @@ ELEVATED_SESSIONS = 3
 MISSED_SESSIONS = 2
 # A device at home is often switched off between sessions.
 SILENCE_LIMIT = timedelta(days=3)
+
+_OPEN_KINDS = Lookup(sa.select(Alert.patient_id, Alert.kind).where(Alert.is_open), Alert.patient_id)
+_EEG_EPISODES = Lookup(
+    sa.select(Alert.patient_id, Alert.episode).where(Alert.kind == "eeg_elevated"), Alert.patient_id
+)
 
 
 def check_phq9(ctx: Context, response: Phq9) -> None:
@@ -72,14 +77,9 @@ def _lowest_before(ctx: Context, response: Phq9) -> int | None:
 
 def check_eeg(ctx: Context, patient_ids: Collection[UUID]) -> None:
     """After new results. Only a run that has had no alert yet costs statements of its own."""
-    if not patient_ids:
-        return
     lock_patients(ctx, patient_ids)
-    runs = ctx.db.execute(_elevated_runs().where(among(ctx.db, Patient.id, patient_ids))).all()
-    if not runs:
-        return
-    past = sa.select(Alert.patient_id, Alert.episode).where(Alert.kind == "eeg_elevated")
-    alerted = {tuple(row) for row in ctx.db.execute(past.where(among(ctx.db, Alert.patient_id, patient_ids)))}
+    runs = _elevated_runs()(ctx.db, patient_ids)
+    alerted = {tuple(row) for row in _EEG_EPISODES(ctx.db, [patient_id for patient_id, *_ in runs])}
     for patient_id, simulated, before_run in runs:
         episode = f"after {before_run or 'enrolment'}"
         if (patient_id, episode) not in alerted:
@@ -89,7 +89,7 @@ def check_eeg(ctx: Context, patient_ids: Collection[UUID]) -> None:
 
 
 @functools.cache
-def _elevated_runs() -> sa.Select[UUID, bool, UUID]:
+def _elevated_runs() -> Lookup[UUID, bool, UUID]:
     """Patients whose latest sessions are a long enough run, whether it is simulated, and the session before.
 
     Unusable sessions say nothing either way. Any other result, or another set-up, ends a run.
@@ -109,7 +109,7 @@ def _elevated_runs() -> sa.Select[UUID, bool, UUID]:
         Session.simulated != last.simulated,
     )
     long_enough = sa.tuple_(before.started_at, before.id) < sa.tuple_(earliest.started_at, earliest.id)
-    return (
+    query = (
         sa.select(Patient.id, last.simulated, before.id)
         .select_from(Patient)
         .join(last, last.id == newest.scalar_subquery())
@@ -117,6 +117,7 @@ def _elevated_runs() -> sa.Select[UUID, bool, UUID]:
         .outerjoin(before, before.id == newest.where(ends_run).scalar_subquery())
         .where(before.id.is_(None) | long_enough)
     )
+    return Lookup(query, Patient.id)
 
 
 def check_missed(ctx: Context, missed_in_a_row: Mapping[UUID, int]) -> None:
@@ -152,11 +153,8 @@ def check_silence(ctx: Context, patient_ids: Collection[UUID]) -> None:
     follow_causes(ctx, "device_offline", patient_ids, causes)
 
 
-def review_soon(ctx: Context, kind: Kind, patient_ids: Collection[UUID] | sa.Select[UUID | None]) -> None:
+def review_soon(ctx: Context, kind: Kind, patient_ids: Collection[UUID]) -> None:
     """The cause of these patients' open alerts of this kind may have gone."""
-    if isinstance(patient_ids, sa.Select):
-        theirs: sa.ColumnElement[bool] = Alert.patient_id.in_(patient_ids)
-    else:
-        theirs = among(ctx.db, Alert.patient_id, patient_ids)
-    alerted = sa.select(Alert.patient_id).where(theirs, Alert.kind == kind, Alert.is_open)
-    ctx.db.connection().execute(sa.update(Patient).where(Patient.id.in_(alerted)).values(review_at=ctx.now))
+    alerted = [patient_id for patient_id, its_kind in _OPEN_KINDS(ctx.db, patient_ids) if its_kind == kind]
+    lock_patients(ctx, alerted)
+    update_each(ctx.db, Patient, {patient_id: {"review_at": ctx.now} for patient_id in alerted})

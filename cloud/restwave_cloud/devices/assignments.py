@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 from uuid import UUID
 
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup, among
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
 from restwave_shared.messages import SessionHeader
@@ -17,23 +18,32 @@ from restwave_shared.messages import SessionHeader
 # this may be someone else's: a trial in the clinic, or what an earlier user left on the device.
 CLOCK_SKEW = timedelta(minutes=15)
 
+_ASSIGNMENTS = Lookup(
+    sa.select(Assignment.device_id, Assignment.patient_id, Assignment.since).order_by(Assignment.since),
+    Assignment.device_id,
+)
 
-def histories(ctx: Context, device_ids: Collection[UUID]) -> dict[UUID, list[Assignment]]:
+
+class Handover(NamedTuple):
+    patient_id: UUID | None
+    since: datetime
+
+
+def histories(ctx: Context, device_ids: Collection[UUID]) -> dict[UUID, list[Handover]]:
     """Each device's assignments, oldest first."""
     found = defaultdict(list)
-    query = sa.select(Assignment).where(among(ctx.db, Assignment.device_id, device_ids))
-    for assignment in ctx.db.scalars(query.order_by(Assignment.since)):
-        found[assignment.device_id].append(assignment)
+    for device_id, patient_id, since in _ASSIGNMENTS(ctx.db, device_ids):
+        found[device_id].append(Handover(patient_id, since))
     return found
 
 
-def assignment_at(history: Sequence[Assignment], moment: datetime) -> Assignment | None:
+def assignment_at(history: Sequence[Handover], moment: datetime) -> Handover | None:
     if not history or moment < history[0].since - CLOCK_SKEW:
         return None
     return next((assignment for assignment in reversed(history) if assignment.since <= moment), history[0])
 
 
-def possible_owners(history: Sequence[Assignment], header: SessionHeader) -> list[UUID | None]:
+def possible_owners(history: Sequence[Handover], header: SessionHeader) -> list[UUID | None]:
     """Who had the device when the session may have started, earliest first. None is nobody."""
     first: datetime | None = header.started_at
     last: datetime | None = header.started_at

@@ -5,7 +5,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup
 from restwave_cloud.context import Context
 from restwave_cloud.devices.authority import RENEW_BEFORE
 from restwave_cloud.devices.tables import Assignment, Device
@@ -14,27 +14,27 @@ from restwave_cloud.registry.choosing import rolled_out
 from restwave_cloud.schedules.tables import Schedule
 from restwave_shared.messages import Configure, DeviceSchedule, DeviceSettings, Offer
 
+_DAYS = sa.select(Schedule.session_days).where(Schedule.patient_id == Patient.id)
+_SINCE = sa.select(sa.func.max(Assignment.since)).where(Assignment.device_id == Device.id)
+_SETTINGS = Lookup(
+    sa.select(
+        Device.id,
+        Device.certificate_expires_at,
+        Patient.consent_raw_eeg,
+        Patient.cloud_scoring,
+        Patient.show_result,
+        Patient.time_zone,
+        _DAYS.order_by(Schedule.since.desc()).limit(1).scalar_subquery().label("days"),
+        _SINCE.scalar_subquery().label("assigned_at"),
+    ).outerjoin(Patient, Patient.id == Device.patient_id),
+    Device.id,
+)
+
 
 def configure(ctx: Context, heartbeats: Mapping[UUID, UUID]) -> dict[UUID, Configure]:
     """Given each device's heartbeat id. The number of statements does not grow with the devices."""
     if not heartbeats:
         return {}
-    days = sa.select(Schedule.session_days).where(Schedule.patient_id == Patient.id)
-    since = sa.select(sa.func.max(Assignment.since)).where(Assignment.device_id == Device.id)
-    rows = ctx.db.execute(
-        sa.select(
-            Device.id,
-            Device.certificate_expires_at,
-            Patient.consent_raw_eeg,
-            Patient.cloud_scoring,
-            Patient.show_result,
-            Patient.time_zone,
-            days.order_by(Schedule.since.desc()).limit(1).scalar_subquery().label("days"),
-            since.scalar_subquery().label("assigned_at"),
-        )
-        .outerjoin(Patient, Patient.id == Device.patient_id)
-        .where(among(ctx.db, Device.id, heartbeats))
-    ).all()
     bundles = rolled_out(ctx, heartbeats.keys())
     return {
         row.id: Configure(
@@ -52,5 +52,5 @@ def configure(ctx: Context, heartbeats: Mapping[UUID, UUID]) -> dict[UUID, Confi
                 ),
             ),
         )
-        for row in rows
+        for row in _SETTINGS(ctx.db, heartbeats)
     }

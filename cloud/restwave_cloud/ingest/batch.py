@@ -9,7 +9,7 @@ from uuid import UUID
 import sqlalchemy as sa
 
 from restwave_cloud.alerts.rules import review_soon
-from restwave_cloud.bulk import among, insert_new, update_each
+from restwave_cloud.bulk import Lookup, insert_new, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
 from restwave_cloud.devices.assignments import histories, possible_owners
@@ -27,6 +27,18 @@ _REJECTED_PER_RECEIPT = 100
 # So that a device which sends nothing but junk cannot fill the database. It keeps what is rejected anyway.
 SET_ASIDE_PER_DEVICE = 1000
 _REPORTED = ("connection", "software", "models", "backlog", "recording", "storage")
+
+# In one order: two workers then take turns on a device they share.
+_LOCK_UNREVOKED = Lookup(
+    sa.select(Device.id, Device.patient_id)
+    .where(Device.revoked_at.is_(None))
+    .order_by(Device.id)
+    .with_for_update(key_share=True),
+    Device.id,
+)
+_STORED = Lookup(sa.select(Session.id, Session.device_id), Session.id)
+_HELD = Lookup(sa.select(HeldSession.id, HeldSession.device_id), HeldSession.id)
+_DELETED = Lookup(sa.select(DeletedSession.id), DeletedSession.id)
 
 
 class Delivery(NamedTuple):
@@ -61,11 +73,9 @@ class _Batch:
             if (post := posts.get(device_id.int)) is None:
                 post = posts[device_id.int] = Post(device_id)
             post.read(payload)
-        senders = among(ctx.db, Device.id, [post.device_id for post in posts.values()])
-        live = sa.select(Device.id).where(senders, Device.revoked_at.is_(None))
-        # Locked, and in one order: two workers then take turns on a device they share.
-        locked = ctx.db.scalars(live.order_by(Device.id).with_for_update(key_share=True)).all()
-        self.ctx, self.posts = ctx, [posts[device_id.int] for device_id in locked]
+        locked = _LOCK_UNREVOKED(ctx.db, [post.device_id for post in posts.values()])
+        self.ctx, self.posts = ctx, [posts[device_id.int] for device_id, _ in locked]
+        self.heard = [patient_id for id_, patient_id in locked if patient_id and posts[id_.int].heartbeat]
         self.groups = [group for post in self.posts for group in post.groups.values()]
         self.heartbeats = {post.device_id: post.heartbeat.id for post in self.posts if post.heartbeat}
         self.stored: dict[UUID, list[UUID]] = defaultdict(list)
@@ -76,9 +86,11 @@ class _Batch:
         ]
 
     def store(self) -> None:
+        ctx = self.ctx
         # First, because SQLite is locked only by a write.
-        self._store_presence()
-        store_parts(self.ctx, {group.header.id: group.part for group in self._admit()})
+        update_each(ctx.db, Device, {post.device_id: _presence(post, ctx.now) for post in self.posts})
+        review_soon(ctx, "device_offline", self.heard)
+        store_parts(ctx, {group.header.id: group.part for group in self._admit()})
         self.store_rejected()
 
     def reject(self, group: Group, code: RejectionCode, reason: str) -> None:
@@ -86,30 +98,18 @@ class _Batch:
             rejection = Rejection(sha256=digest(payload), id=id_, code=code, reason=reason)
             self.rejected.append((Delivery(group.device_id, payload), rejection))
 
-    def _store_presence(self) -> None:
-        ctx = self.ctx
-        update_each(ctx.db, Device, {post.device_id: _presence(post, ctx.now) for post in self.posts})
-        if self.heartbeats:
-            patients = sa.select(Device.patient_id).where(among(ctx.db, Device.id, self.heartbeats))
-            review_soon(ctx, "device_offline", patients)
-
     def _admit(self) -> list[Group]:
         """Those whose session is the sender's, after making the sessions that are new."""
-        admitted, new = self._claim(Session, self.groups)
+        admitted, new = self._claim(_STORED, self.groups)
         new = self._drop_deleted(new)
-        held, new = self._claim(HeldSession, new)
+        held, new = self._claim(_HELD, new)
         sure, doubtful = self._place(new)
-        self._hold(held + self._claim(HeldSession, doubtful)[0])
-        return admitted + self._claim(Session, sure)[0]
+        self._hold(held + self._claim(_HELD, doubtful)[0])
+        return admitted + self._claim(_STORED, sure)[0]
 
-    def _claim(
-        self, table: type[Session] | type[HeldSession], groups: list[Group]
-    ) -> tuple[list[Group], list[Group]]:
+    def _claim(self, table: Lookup[UUID, Any], groups: list[Group]) -> tuple[list[Group], list[Group]]:
         """Those whose session is in the table as the sender's, which are receipted, and those not in it."""
-        if not groups:
-            return [], []
-        theirs = among(self.ctx.db, table.id, [group.header.id for group in groups])
-        owners = dict(self.ctx.db.execute(sa.select(table.id, table.device_id).where(theirs)).all())
+        owners = dict(table(self.ctx.db, [group.header.id for group in groups]))
         own, unknown = [], []
         for group in groups:
             if group.header.id not in owners:
@@ -123,10 +123,7 @@ class _Batch:
 
     def _drop_deleted(self, groups: list[Group]) -> list[Group]:
         """Their messages are receipted, so that the device deletes its copies too."""
-        if not groups:
-            return []
-        theirs = among(self.ctx.db, DeletedSession.id, [group.header.id for group in groups])
-        deleted = set(self.ctx.db.scalars(sa.select(DeletedSession.id).where(theirs)))
+        deleted = {id_ for (id_,) in _DELETED(self.ctx.db, [group.header.id for group in groups])}
         for group in groups:
             if group.header.id in deleted:
                 self.stored[group.device_id] += group.message_ids
@@ -134,8 +131,6 @@ class _Batch:
 
     def _place(self, groups: list[Group]) -> tuple[list[Group], list[Group]]:
         """Make the sessions whose patient is sure, and the held ones whose patient is in doubt."""
-        if not groups:
-            return [], []
         ctx, history = self.ctx, histories(self.ctx, {group.device_id for group in groups})
         sure, doubtful = [], []
         for group in groups:

@@ -36,7 +36,11 @@ class Allowance:
         self._full_at_s = max(self._full_at_s, now_s) + cost / MESSAGES_PER_S
 
     def wait_s(self, now_s: float) -> float:
-        return max(0.0, self._full_at_s - now_s - BURST_MESSAGES / MESSAGES_PER_S)
+        return max(0.0, -self.credit(now_s) / MESSAGES_PER_S)
+
+    def credit(self, now_s: float) -> float:
+        """In messages."""
+        return BURST_MESSAGES - max(0.0, self._full_at_s - now_s) * MESSAGES_PER_S
 
     def is_full(self, now_s: float) -> bool:
         return self._full_at_s <= now_s
@@ -111,11 +115,13 @@ class FairQueue:
 
     def _serve(self, lane: _Lane, limit: int, now_s: float) -> list[tuple[UUID, bytes]]:
         served: list[tuple[UUID, bytes]] = []
-        while lane.payloads and len(served) < limit and not lane.allowance.wait_s(now_s):
-            payload = lane.payloads.popleft()
-            lane.allowance.spend(now_s, len(payload))
-            self._account(lane, -1, -len(payload))
-            served.append((lane.device_id, payload))
+        size_bytes, cost, credit = 0, 0.0, lane.allowance.credit(now_s)
+        while lane.payloads and len(served) < limit and cost <= credit:
+            served.append((lane.device_id, payload := lane.payloads.popleft()))
+            size_bytes += len(payload)
+            cost += max(1, len(payload) / _MESSAGE_BYTES)
+        lane.allowance.spend(now_s, size_bytes, cost)
+        self._account(lane, -len(served), -size_bytes)
         return served
 
     def _account(self, lane: _Lane, count: int, size_bytes: int) -> None:

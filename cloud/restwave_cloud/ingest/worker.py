@@ -30,13 +30,15 @@ log = logging.getLogger(__name__)
 MAX_BATCH = 2000
 # Even the smallest batch costs as much as dozens of messages, so a steady trickle is gathered this long.
 BATCH_EVERY_S = 0.05
+# With so many waiting, a second batch is checked while PostgreSQL stores the first.
+OVERLAP_FROM = 2000
 # Enough to ride out a database's restart without waiting for the devices to send again.
 RETRY_DELAYS_S = (0.1, 0.5, 1, 2, 4, 8)
 
 
 @dataclass
 class Counts:
-    """Of messages since the start, but `failures`, which counts attempts at a batch. Each has one writer."""
+    """Of messages since the start, but `failures`, which counts attempts at a batch."""
 
     received: int = 0
     dropped: int = 0
@@ -48,7 +50,7 @@ class Counts:
 class Ingest:
     def __init__(self, cloud: Cloud, host: str, port: int, *, shared: bool) -> None:
         self._cloud, self._queue, self.counts = cloud, FairQueue(), Counts()
-        self._stopping = threading.Event()
+        self._stopping, self._counting = threading.Event(), threading.Lock()
         self.client_id = f"{INGEST_IDENTITY}-{uuid4().hex}"
         topic = f"$share/ingest/{ALL_UP_TOPICS}" if shared else ALL_UP_TOPICS
         self._link = Link(host, port, self.client_id, topic, self._receive)
@@ -63,15 +65,18 @@ class Ingest:
         folder = self._cloud.authority.folder
         tls = ssl.create_default_context(cafile=folder / "ca.crt")
         tls.load_cert_chain(folder / "ingest.crt", folder / "ingest.key")
-        writer = threading.Thread(target=self._write, name="ingest", daemon=True)
+        jobs = [self._write] if self._cloud.engine.dialect.name == "sqlite" else [self._write, self._overlap]
+        writers = [threading.Thread(target=job, name="ingest", daemon=True) for job in jobs]
         with self._link.running(tls):
-            writer.start()
+            for writer in writers:
+                writer.start()
             try:
                 yield self
             finally:
                 self._stopping.set()
                 self._queue.wake()
-                writer.join()
+                for writer in writers:
+                    writer.join()
 
     def _receive(self, topic: bytes, payload: bytes) -> None:
         if device_id := _sender(topic):
@@ -87,16 +92,26 @@ class Ingest:
             if self._queue.count < MAX_BATCH:
                 self._stopping.wait(began_s + BATCH_EVERY_S - time.monotonic())
             began_s = time.monotonic()
-            batch = [Delivery(*item) for item in self._queue.take(MAX_BATCH)]
-            for delay_s in RETRY_DELAYS_S if batch else ():
-                try:
-                    self._store(batch)
+            self._store_next()
+
+    def _overlap(self) -> None:
+        """To the database, this is another worker."""
+        while not self._stopping.wait(BATCH_EVERY_S):
+            while self._queue.count >= OVERLAP_FROM and not self._stopping.is_set() and self._store_next():
+                pass
+
+    def _store_next(self) -> bool:
+        """False if there was nothing to take."""
+        batch = [Delivery(*item) for item in self._queue.take(MAX_BATCH)]
+        for delay_s in RETRY_DELAYS_S if batch else ():
+            try:
+                self._store(batch)
+                break
+            except Exception as error:  # The worker must outlive any one batch.
+                self._note_failure("Storing messages", error)
+                if self._stopping.wait(delay_s):
                     break
-                except Exception as error:  # The worker must outlive any one batch.
-                    self.counts.failures += 1
-                    log_failure(log, "Storing messages", error)
-                    if self._stopping.wait(delay_s):
-                        break
+        return bool(batch)
 
     def _store(self, batch: list[Delivery]) -> None:
         """Halve a batch that fails, until the message at fault is alone and holds up no other."""
@@ -110,8 +125,7 @@ class Ingest:
                 self._store(batch[: len(batch) // 2])
                 self._store(batch[len(batch) // 2 :])
                 return
-            self.counts.failures += 1
-            log_failure(log, f"Storing a message of device {batch[0].device_id}", error)
+            self._note_failure(f"Storing a message of device {batch[0].device_id}", error)
             if not isinstance(error, sa.exc.DataError):
                 return  # The fault may be ours, so the device keeps the message.
             with self._cloud.transaction() as ctx:
@@ -119,11 +133,16 @@ class Ingest:
         self._send(answers)
 
     def _send(self, answers: list[Answer]) -> None:
-        for _, answer in answers:
-            if isinstance(answer, Receipt):
-                self.counts.stored += len(answer.stored)
-                self.counts.rejected += len(answer.rejected)
+        receipts = [answer for _, answer in answers if isinstance(answer, Receipt)]
+        with self._counting:
+            self.counts.stored += sum(len(receipt.stored) for receipt in receipts)
+            self.counts.rejected += sum(len(receipt.rejected) for receipt in receipts)
         self._link.publish((down_topic(str(device_id)), answer.encode()) for device_id, answer in answers)
+
+    def _note_failure(self, what: str, error: Exception) -> None:
+        with self._counting:
+            self.counts.failures += 1
+        log_failure(log, what, error)
 
 
 @functools.lru_cache(maxsize=65536)

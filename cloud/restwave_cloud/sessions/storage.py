@@ -7,10 +7,11 @@ from typing import Any
 from uuid import UUID
 
 import sqlalchemy as sa
+from pydantic_core import to_json
 
 from restwave_cloud.alerts.rules import check_eeg, review_soon
 from restwave_cloud.audit.log import audit_each
-from restwave_cloud.bulk import among, insert_new, update_each
+from restwave_cloud.bulk import Lookup, insert_new, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.sessions.tables import ModelCard, Session, Window
 from restwave_shared.manifest import Card
@@ -19,6 +20,12 @@ from restwave_shared.results import SessionResult, WindowResult
 
 _VERDICT = ("status", "score", "indication", "reason", "cause", "model", "duration_s")
 _DETAILS = ("quality", "markers", "explanation", "site_importance", "notes")
+_LOCK = Lookup(
+    sa.select(Session.id, Session.patient_id, Session.card_id, Session.ending, Session.status)
+    .order_by(Session.id)
+    .with_for_update(key_share=True),
+    Session.id,
+)
 
 
 @dataclass
@@ -68,14 +75,10 @@ def store_parts(ctx: Context, parts: Mapping[UUID, SessionPart]) -> None:
 
 
 def _fill_in(ctx: Context, parts: Mapping[UUID, SessionPart]) -> None:
-    if not parts:
-        return
     card_ids = _store_cards(ctx, {id_: part.card for id_, part in parts.items() if part.card})
-    query = sa.select(Session.id, Session.patient_id, Session.card_id, Session.ending, Session.status)
-    query = query.where(among(ctx.db, Session.id, parts)).order_by(Session.id).with_for_update(key_share=True)
     changes: dict[UUID, dict[str, Any]] = {}
     scored, elevated = [], set()
-    for id_, patient_id, card_id, ending, status in ctx.db.execute(query).all():
+    for id_, patient_id, card_id, ending, status in _LOCK(ctx.db, parts):
         part, own = parts[id_], changes.setdefault(id_, {})
         if part.card and card_id is None:
             own["card_id"] = card_ids[id_]
@@ -98,11 +101,10 @@ def _fill_in(ctx: Context, parts: Mapping[UUID, SessionPart]) -> None:
 
 def _store_cards(ctx: Context, cards: Mapping[UUID, Card]) -> dict[UUID, str]:
     """Each session's card id."""
-    ids = {card: hashlib.sha256(card.model_dump_json().encode()).hexdigest() for card in set(cards.values())}
-    insert_new(
-        ctx.db, ModelCard, [{"id": ids[card], "card": card} for card in sorted(ids, key=ids.__getitem__)]
-    )
-    return {session_id: ids[card] for session_id, card in cards.items()}
+    ids = {id_: hashlib.sha256(to_json(card)).hexdigest() for id_, card in cards.items()}
+    distinct = {ids[id_]: card for id_, card in cards.items()}
+    insert_new(ctx.db, ModelCard, [{"id": id_, "card": distinct[id_]} for id_ in sorted(distinct)])
+    return ids
 
 
 def _columns(result: SessionResult) -> dict[str, Any]:
