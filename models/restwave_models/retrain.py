@@ -33,6 +33,10 @@ _DESIGN_LIMIT = (
     "The kind of model was settled after looking at results on these same people, so the figures are a "
     "little optimistic even though every fit was tested on people that it had not seen."
 )
+_VOLUNTEER_LIMIT = (
+    "The volunteers are 15 people from two sites, and each was tested by a model that had learned from "
+    "others of the same site."
+)
 _SUBSET_LIMIT = "Measured on these sites of a clinical cap with gel, never on a headset that has only them."
 
 
@@ -93,9 +97,8 @@ def main() -> None:
     parser.add_argument("--only", choices=[montage.name for montage in MONTAGES])
     arguments = parser.parse_args()
     dataset = load_dataset(arguments.data / "husm")
-    dataset = replace(
-        dataset, credit=f"{dataset.credit} {_VOLUNTEER_CREDIT}", limits=(*dataset.limits, _DESIGN_LIMIT)
-    )
+    limits = (*dataset.limits, _DESIGN_LIMIT, _VOLUNTEER_LIMIT)
+    dataset = replace(dataset, credit=f"{dataset.credit} {_VOLUNTEER_CREDIT}", limits=limits)
     volunteers = load_volunteers([arguments.data / "eegmat", arguments.data / "eegmmidb"])
     for montage in MONTAGES:
         if arguments.only in (None, montage.name):

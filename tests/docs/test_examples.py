@@ -32,7 +32,7 @@ NOT_RUN = {
     r"^(pip install|make) ": "Installs packages or runs whole suites. tests/system covers the install.",
     r"^python (-m )?(benchmarks|tests\.faults|restwave_models\.retrain)": "A measurement of minutes.",
     r"^restwave models .*(DATA/husm|depcap|select-channels|compare)": "Trains for minutes or hours.",
-    r"^restwave analyze .*depcap": "Needs the bundle of a long training.",
+    r"^restwave analyze .*(depcap|without-eegmat)": "Needs the bundle of a long training.",
 }
 NOT_CODE = {
     ("docs/architecture.md", "text"): "A diagram.",

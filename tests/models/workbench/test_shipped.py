@@ -44,7 +44,7 @@ def test_every_montage_is_shipped_with_a_card_and_all_stay_under_20_mb():
     for bundle in BUNDLES:
         card = bundle.manifest.card
         assert "CC BY 4.0" in card.credit
-        assert all(figure.interval for figure in card.figures)
+        assert all(figure.interval[0] < figure.interval[1] for figure in card.figures)
         for limit in (
             "one hospital",
             "set-up",
