@@ -83,6 +83,7 @@ def code_digest(module_name: str) -> str:
     return digest(sorted(found.items()))
 
 
+@cache
 def _code(module: ModuleType) -> str:
     """Without layout, comments and docstrings, which are not worth hours of training."""
     try:

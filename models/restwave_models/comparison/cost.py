@@ -59,9 +59,9 @@ def cpu_ms(call: Callable[[], object]) -> float:
     call()
     rounds = []
     for _ in range(_ROUNDS):
-        start, calls = time.thread_time(), 0
-        while (spent_s := time.thread_time() - start) < _ROUND_S:
+        start, calls, spent_s = time.thread_time(), 0, 0.0
+        while spent_s < _ROUND_S:
             call()
-            calls += 1
+            calls, spent_s = calls + 1, time.thread_time() - start
         rounds.append(1000 * spent_s / calls)
     return round(float(np.median(rounds)), 3)

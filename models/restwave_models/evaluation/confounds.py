@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier
 
 from restwave_models.datasets import Dataset
@@ -21,7 +22,7 @@ def channel_count_rule(dataset: Dataset, protocol: Protocol) -> dict[str, Figure
 
 def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> list[Cases]:
     """Each person's score, in each repeat, from a small decision tree that sees only these marks."""
-    values = np.array([[entry.setup[mark] for mark in marks] for entry in dataset.entries])
+    values = np.array([[entry.setup[mark] for mark in marks] for entry in dataset.entries], np.float32)
     labels, people = np.array([entry.label for entry in dataset.entries]), dataset.person_numbers()
     person_labels = np.array(list(dataset.people().values()))
     by_repeat = []
@@ -29,11 +30,14 @@ def setup_rule(dataset: Dataset, protocol: Protocol, marks: Sequence[str]) -> li
         assigned, scores = protocol.assign(person_labels, repeat)[people], np.zeros(len(labels))
         for fold in np.unique(assigned):
             held = assigned == fold
-            tree = DecisionTreeClassifier(
-                max_depth=min(len(marks), 2), class_weight="balanced", random_state=0
-            )
+            known = labels[~held]
+            weights = len(known) / (2 * np.bincount(known)[known])
+            tree = DecisionTreeClassifier(max_depth=min(len(marks), 2), random_state=0)
+            # Checking the arguments would take several times as long as growing such a tree.
+            with config_context(skip_parameter_validation=True):
+                tree.fit(values[~held], known, weights, check_input=False)
             # Rounded, so that a mark that says nothing gives exactly one half in every fold.
-            scores[held] = tree.fit(values[~held], labels[~held]).predict_proba(values[held])[:, 1].round(6)
+            scores[held] = tree.predict_proba(values[held], check_input=False)[:, 1].round(6)
         by_repeat.append(
             Answers(Cases(scores, labels, people), np.zeros(len(labels), np.bool_)).by_person().cases
         )

@@ -21,7 +21,7 @@ TITLES = {
     "auc": "AUC",
 }
 _RESAMPLES = 1000
-_AT_ONCE = 100
+_AT_ONCE = 2**18  # Resamples times distinct scores.
 _Z = 1.96
 
 
@@ -114,21 +114,23 @@ def measure(cases: Cases, draws: Floats) -> dict[str, Floats]:
         "specificity": specificity,
         "precision": ratio(found, found + alarmed),
         "f1": ratio(2 * found, 2 * found + alarmed + missed),
-        "auc": np.concatenate(
-            [_auc(cases, draws[at : at + _AT_ONCE]) for at in range(0, len(draws), _AT_ONCE)]
-        ),
+        "auc": _auc(cases, draws),
     }
 
 
 def _auc(cases: Cases, draws: Floats) -> Floats:
     levels, ranks = np.unique(cases.counted_scores, return_inverse=True)
     shape = (draws.shape[1], len(levels))
-    negatives, positives = (
-        draws @ coo_array(((cases.labels == label).astype(float), (cases.people, ranks)), shape).tocsr()
+    by_label = [
+        coo_array(((cases.labels == label).astype(float), (cases.people, ranks)), shape).tocsr()
         for label in (0, 1)
-    )
-    beaten = np.cumsum(negatives, axis=1) - negatives / 2
-    return ratio((positives * beaten).sum(axis=1), positives.sum(axis=1) * negatives.sum(axis=1))
+    ]
+    areas, step = [], max(_AT_ONCE // max(len(levels), 1), 1)
+    for at in range(0, len(draws), step):
+        negatives, positives = (draws[at : at + step] @ counts for counts in by_label)
+        beaten = np.cumsum(negatives, axis=1) - negatives / 2
+        areas.append(ratio((positives * beaten).sum(axis=1), positives.sum(axis=1) * negatives.sum(axis=1)))
+    return np.concatenate(areas)
 
 
 def share(

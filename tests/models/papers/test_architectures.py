@@ -15,6 +15,7 @@ from restwave_models.registry import ARCHITECTURES
 from restwave_shared.bundle import save_bundle
 from restwave_shared.scoring.session import score_recording
 from restwave_shared.signal.pipeline import windows_of
+from restwave_shared.sites import SITES_10_20
 from tests.models.papers.cohort import manifest_for, recording_of_person, samples_for, windows_for
 
 NAMES = [architecture.name for architecture in ARCHITECTURES]
@@ -28,9 +29,26 @@ def trained(name):
     changes = {"epochs": 8, "batch_size": 8, "validation_share": 0} if name in NETWORKS else {}
     changes |= {"neighbours": 3} if name.startswith("node2vec") else {}
     changes |= {"members": 2} if name == "inceptiontime" else {}
+    # ICA takes long and is the same for all, so one network stands for those that use it.
+    changes |= {"artefacts": None} if name in NETWORKS and name not in ("slitranet", "inceptiontime") else {}
     method = recipe_for(name, options=changes).build()
     method.fit(windows_for(method, TRAINING), Run(device="cpu"))
     return method
+
+
+def briefly_trained(name, sites=SITES_10_20, **changes):
+    """On short windows and with few layers, because tracing for export takes time for each step."""
+    quick = {"epochs": 1, "members": 1, "window_s": 2} if name in NETWORKS else {"neighbours": 3}
+    quick |= {"layers": 1} if name in ("slitranet", "gcgru") else {}
+    method = recipe_for(name, "compact", quick | changes, sites).build()
+    windows = windows_for(method, TRAINING, each=1)
+    method.fit(windows, Run(device="cpu"))
+    return method, method.predict(windows)["logit"]
+
+
+@cache
+def plain_logits(name):
+    return briefly_trained(name)[1]
 
 
 def mean_logits(outputs):
@@ -78,17 +96,17 @@ def test_it_has_both_presets(name):
 
 @pytest.mark.parametrize("name", PAPERS)
 def test_it_works_on_two_sites(name):
-    changes = {"epochs": 1, "members": 1} if name in NETWORKS else {}
-    method = recipe_for(name, "compact", changes, sites=("Fp1", "Fp2")).build()
-    method.fit(windows_for(method, range(4), each=1), Run(device="cpu"))
-    assert_exports(method)
+    assert_exports(briefly_trained(name, sites=("Fp1", "Fp2"))[0])
 
 
 @pytest.mark.parametrize("name", [name for name in NETWORKS if name in PAPERS])
 def test_the_published_network_learns_and_exports(name):
     # Without dropout, so that the loss of so few steps is no matter of luck.
     changes = {"dropout": 0} if hasattr(recipe_for(name).options, "dropout") else {}
-    changes |= {"window_s": 1} if name == "inceptiontime" else {}
+    # These take an input of any length with the same weights.
+    changes |= {"window_s": 1, "members": 1} if name == "inceptiontime" else {}
+    changes |= {"window_s": 2} if name == "gcgru" else {}
+    changes |= {"width": 48} if name in ("depcap-cnn-lstm", "depcap-cnn-gru") else {}
     # Adam's first steps move every weight by the full rate, which overshoots on two windows.
     changes |= {"learning_rate": 1e-5} if name != "inceptiontime" else {}
     method = recipe_for(name, "paper", changes | {"epochs": 2}).build()
@@ -120,15 +138,10 @@ def test_the_published_network_learns_and_exports(name):
     ids=str,
 )
 def test_a_variant_gives_another_model_that_exports(name, changes):
-    quick = {"epochs": 1, "members": 1} if name in NETWORKS else {"neighbours": 3}
-    outputs = []
-    for options in (quick, quick | changes):
-        method = recipe_for(name, "compact", options).build()
-        windows = windows_for(method, TRAINING, each=1)
-        method.fit(windows, Run(device="cpu"))
-        outputs.append(method.predict(windows)["logit"])
-    assert not np.array_equal(*outputs)
-    assert_exports(method)
+    method, logits = briefly_trained(name, **changes)
+    assert not np.array_equal(logits, plain_logits(name))
+    if "loss" not in changes:  # The loss is no part of the graph.
+        assert_exports(method)
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -15,9 +15,15 @@ from tests.models.papers.cohort import models_command
 PROTOCOL = Protocol(folds=2)
 
 
+@pytest.fixture(autouse=True)
+def _short_timing(monkeypatch):
+    monkeypatch.setattr("restwave_models.comparison.cost._ROUND_S", 0.001)
+
+
 def briefly(name):
     (contender,) = choose([name])
-    return replace(contender, recipe=with_options(contender.recipe, epochs=1, artefacts=None, window_s=2))
+    recipe = with_options(contender.recipe, epochs=1, artefacts=None, window_s=2)
+    return replace(contender, recipe=replace(recipe, sites=("Fp1", "Fp2", "O1", "O2")))
 
 
 def test_every_paper_has_a_row_with_its_claim():
@@ -38,12 +44,16 @@ def test_the_command_measures_a_method_a_peer_and_the_controls(cohort):
 
 
 def test_the_table_has_a_row_for_each_network_and_each_arithmetic(cohort):
-    table = markdown(compare(load_dataset(cohort), [briefly("gcgru"), briefly("eegnet")], PROTOCOL))
+    four = load_dataset(cohort).only([f"person {number}" for number in range(4)])
+    comparison = compare(four, [briefly("gcgru"), briefly("eegnet")], PROTOCOL)
+    table = markdown(comparison)
     rows = [line.strip("| ").split(" | ") for line in table.splitlines() if line.startswith("|")]
     cells = {name: rest for name, *rest in rows}
     assert "–" not in cells["gcgru"] + cells["eegnet"][1:]
     assert len(cells["gcgru"]) == len(cells["Method"])
-    assert all(float(cells[kind][-1]) > 0 for kind in ("float", "integer", "residue"))
+    for kind in ("float", "integer", "residue"):
+        assert cells[kind][-1] == f"{comparison.arithmetic[kind].window_ms:.1f}"
+        assert comparison.arithmetic[kind].window_ms > 0
 
 
 def test_a_peer_that_is_not_installed_is_left_out_with_a_note(cohort):
