@@ -5,6 +5,7 @@ import os
 
 import hypothesis
 import pytest
+import requests
 from hypothesis import strategies as st
 
 from tests.cloud.routes import ROUTES, furnish
@@ -22,8 +23,16 @@ def user_for(clinic, route):
     )
 
 
+@pytest.fixture
+def direct():
+    """One connection, and no search of the environment for a proxy at each request."""
+    with requests.Session() as session:
+        session.trust_env = False
+        yield session
+
+
 @pytest.mark.timeout(300 + 10 * EXAMPLES)
-def test_schemathesis_finds_no_server_error(clinic):
+def test_schemathesis_finds_no_server_error(clinic, direct):
     import schemathesis  # Here, so that only one of pytest's workers pays for it.
 
     ids = furnish(clinic)
@@ -36,7 +45,7 @@ def test_schemathesis_finds_no_server_error(clinic):
         def run(case):
             case.path_parameters = {key: ids[key] for key in case.path_parameters or {}}
             headers = {key: user.headers[key] for key in ("Authorization", "X-Forwarded-For")}
-            answer = case.call(base_url=clinic.url, headers=headers)
+            answer = case.call(base_url=clinic.url, headers=headers, session=direct)
             statuses.append(answer.status_code)
             assert answer.status_code < 500, case.as_curl_command()
 

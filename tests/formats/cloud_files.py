@@ -50,8 +50,6 @@ def write(settings, target, work):
     engine.dispose()
     if empty := [name for name, count in rows.items() if not count]:
         sys.exit(f"Nothing fills {', '.join(empty)}. Add to tests/formats/furnishing.py.")
-    # A test takes a free port, not the one that this run had.
-    (settings.data_dir / "broker-port").unlink()
     for name in ("authority", "recordings"):
         shutil.copytree(settings.data_dir / name, target / "cloud" / name)
     copy_sqlite(settings.data_dir / "restwave.db", target / "cloud" / "restwave.db")

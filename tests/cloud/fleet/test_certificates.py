@@ -74,8 +74,8 @@ def test_the_brokers_certificate_is_renewed_under_open_connections(clinic, monke
     with Device(clinic).connect() as link:
         # Longer lives make the present certificate due, with no clock or file changed under the running job.
         before = expires_in()
-        monkeypatch.setattr("restwave_cloud.devices.authority.CERTIFICATE_LIFETIME", 3 * CERTIFICATE_LIFETIME)
-        monkeypatch.setattr("restwave_cloud.devices.authority.RENEW_BEFORE", 2 * CERTIFICATE_LIFETIME)
-        eventually(lambda: expires_in() > before + CERTIFICATE_LIFETIME)
+        monkeypatch.setattr("restwave_cloud.devices.authority.CERTIFICATE_LIFETIME", 3 * before)
+        monkeypatch.setattr("restwave_cloud.devices.authority.RENEW_BEFORE", 2 * before)
+        eventually(lambda: expires_in() > 2 * before)
         assert link.round_trip()
     assert "ca.key" not in {path.name for path in authority.broker_folder.iterdir()}

@@ -31,7 +31,7 @@ from restwave_shared.errors import RestwaveError
 from tests.cloud.devices import Device, session_messages
 from tests.cloud.recordings.uploads import consent, edf, on_both_stacks, put, run_jobs, stored_keys, upload
 from tests.support.clinic import Clinic
-from tests.support.environment import eventually
+from tests.support.environment import eventually, free_port
 
 
 def contents(settings):
@@ -69,14 +69,17 @@ def backup(tmp_path_factory):
 
 
 def test_a_paired_device_delivers_to_a_service_restored_elsewhere(tmp_path, postgres):
-    with Clinic(tmp_path / "old") as old:
+    # The port that a service has once picked travels in its backup.
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / "broker-port").write_text(str(free_port()))
+    with Clinic(tmp_path / "old", broker_port=0) as old:
         consent(old.patient)
         device = Device(old)
         put(device, earlier := device.record()).raise_for_status()
         back_up(old.cloud.settings, tmp_path / "backup.zip")
     assert (tmp_path / "backup.zip").stat().st_mode & 0o077 == 0
 
-    new = Clinic(tmp_path / "new", database_url=postgres.new_database())
+    new = Clinic(tmp_path / "new", broker_port=0, database_url=postgres.new_database())
     restore(new.settings, tmp_path / "backup.zip")
     assert (tmp_path / "new" / "authority" / "ca.key").stat().st_mode & 0o077 == 0
     with ExitStack() as stack:
