@@ -24,21 +24,22 @@ expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def browser():
+def window():
     with chromium() as browser:
-        yield browser
+        window, errors = browser.new_page(), []
+        window.add_init_script(COUNT_TONES)
+        window.on("pageerror", lambda error: errors.append(error))
+        window.on("console", lambda line: "Content Security Policy" in line.text and errors.append(line.text))
+        yield window
+    assert errors == []
 
 
 @pytest.fixture
-def tab(browser):
-    tab = browser.new_page(viewport={"width": 390, "height": 844})
-    tab.add_init_script(COUNT_TONES)
-    errors = []
-    tab.on("pageerror", lambda error: errors.append(error))
-    tab.on("console", lambda line: "Content Security Policy" in line.text and errors.append(line.text))
-    yield tab
-    tab.close()
-    assert errors == []
+def tab(window):
+    window.set_viewport_size({"width": 390, "height": 844})
+    window.emulate_media(color_scheme="light")
+    yield window
+    window.goto("about:blank")
 
 
 def arrives_at(tab, heading):

@@ -85,6 +85,7 @@ def test_on_every_page_text_stays_text_and_forms_carry_the_token(clinic, visit):
         page = visit(role and getattr(clinic, role)).read(url, q=MARKUP, next=MARKUP, done=MARKUP)
         shown_on += MARKUP in page.text
         assert [tag for tag, found in page.elements if tag == "b" or "style" in found] == [], url
+        assert all("src" in found for tag, found in page.elements if tag == "script"), url
         for form, fields in page.forms:
             assert fields.get("csrf_token") or role is None or form.get("method") != "post", (url, form)
             assert not {"author", "password"} <= set(fields), (url, form)

@@ -13,6 +13,14 @@ from tests.support.browser import chromium, serious_findings
 from tests.support.clinic import PASSWORD
 
 SIZES = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 360, "height": 740}}
+# All pages have one head and one policy, so swapping the body spares loading it, and axe-core, each time.
+SHOW = """(html) => {
+    const page = new DOMParser().parseFromString(html, "text/html");
+    document.title = page.title;
+    document.body.replaceChildren(...page.body.childNodes);
+    document.querySelectorAll("details").forEach((fold) => (fold.open = true));
+    document.querySelectorAll("button[hidden]").forEach((button) => (button.hidden = false));
+}"""
 # Cells that a neighbour's long word has left too narrow to read, or has pushed out of their card.
 SQUEEZED = """[...document.querySelectorAll(".stacking tbody :is(th, td)")]
     .filter((cell) => cell.offsetWidth < 90 || cell.getBoundingClientRect().right > innerWidth)
@@ -22,42 +30,46 @@ expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
+def windows(running_clinic):
+    """Two, each with its own cookies. They are shared, as opening one costs more than most tests."""
+    with chromium() as browser:
+        yield [browser.new_page(base_url=running_clinic.url, timezone_id="Asia/Tokyo") for _ in range(2)]
 
 
 @pytest.fixture
-def new_page(browser, running_clinic):
-    """Makes a page with its own cookies. Any error but `refusal`, as for the CSP, fails the test."""
-    errors = []
+def new_page(windows, running_clinic):
+    """Hands out a window. Any error in it but `refusal`, as for the CSP, fails the test."""
+    errors, unused = [], list(windows)
     with contextlib.ExitStack() as stack:
 
-        def make(size, user=None, refusal=None, **options):
-            context = stack.enter_context(
-                browser.new_context(base_url=running_clinic.url, viewport=SIZES[size], **options)
-            )
-            context.set_default_timeout(60_000)
-            page = context.new_page()
-            become(page, running_clinic, user)
+        def take(size, user=None, refusal=None):
+            def note(error):
+                if not (refusal and re.search(refusal, error)):
+                    errors.append(error)
 
-            def note(said):
-                if said.type == "error" and not (refusal and re.search(refusal, said.text)):
-                    errors.append(said.text)
-
-            page.on("console", note)
-            page.on("pageerror", lambda error: errors.append(str(error)))
+            page = unused.pop()
+            page.set_default_timeout(60_000)
+            page.set_viewport_size(SIZES[size])
+            page.emulate_media(media="screen")
+            page.context.set_offline(False)
+            page.context.clear_cookies()
+            if user:
+                token = user.headers["Authorization"].removeprefix("Bearer ")
+                page.context.add_cookies(
+                    [{"name": "restwave_login", "value": token, "url": running_clinic.url}]
+                )
+            for event, listener in (
+                ("console", lambda said: said.type == "error" and note(said.text)),
+                ("pageerror", lambda error: note(str(error))),
+            ):
+                page.on(event, listener)
+                stack.callback(page.remove_listener, event, listener)
+            stack.callback(page.unroute_all)
+            stack.callback(page.goto, "about:blank")
             return page
 
-        yield make
+        yield take
     assert errors == []
-
-
-def become(page, clinic, user):
-    page.context.clear_cookies()
-    if user:
-        token = user.headers["Authorization"].removeprefix("Bearer ")
-        page.context.add_cookies([{"name": "restwave_login", "value": token, "url": clinic.url}])
 
 
 def flaws(page):
@@ -93,11 +105,7 @@ def answer_phq9(page, clinic):
 
 @pytest.mark.parametrize("size", SIZES)
 def test_from_enrolment_to_advice(clinic, new_page, size):
-    clinician, patient, username = (
-        new_page(size, timezone_id="Asia/Tokyo"),
-        new_page(size),
-        f"enrolled-{size}",
-    )
+    clinician, patient, username = new_page(size), new_page(size), f"enrolled-{size}"
     clinician.goto("/")
     sign_in(clinician, clinic.clinician.username)
     press(clinician, "Enrol", "link")
@@ -160,29 +168,23 @@ def test_from_enrolment_to_advice(clinic, new_page, size):
     expect(clinician.get_by_text("Thank you.")).to_be_visible()
 
 
-def test_every_page_is_accessible_and_fits_both_screens(clinic, new_page):
-    ids, page, found = fill(clinic, "Unbroken" * 8), new_page("desktop", refusal="404"), {}
-
-    def check(name):
-        page.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
-        for size, viewport in SIZES.items():
-            page.set_viewport_size(viewport)
+def test_every_page_is_accessible_and_fits_both_screens(clinic, new_page, visit):
+    ids, staff = fill(clinic, "Unbroken" * 8), visit(clinic.clinician)
+    # A short list has all that a long one has, and is far quicker to check.
+    answers = {
+        url: visit(role and getattr(clinic, role)).get(url, params={"limit": 3}).raise_for_status()
+        for role, url in pages(ids)
+        if url != "/"
+    }
+    answers["two-step"] = staff.submit("/account/totp", password=PASSWORD).raise_for_status()
+    answers["error"] = staff.get("/nothing")
+    page, found = new_page("desktop"), {}
+    page.goto("/help")
+    for size, viewport in SIZES.items():
+        page.set_viewport_size(viewport)
+        for name, answer in answers.items():
+            page.evaluate(SHOW, answer.text)
             found[name, size] = flaws(page) + page.evaluate(SQUEEZED)
-
-    for role, url in pages(ids):
-        if url != "/":
-            become(page, clinic, role and getattr(clinic, role))
-            # A short list has all that a long one has, and is far quicker to check.
-            assert page.goto(f"{url}?limit=3").ok, url
-            check(url)
-    become(page, clinic, clinic.clinician)
-    page.goto("/account")
-    page.get_by_label("Your password").fill(PASSWORD)
-    press(page, "Set up")
-    expect(page.get_by_role("img", name="QR code")).to_be_visible()
-    check("two-step")
-    page.goto("/nothing")
-    check("error")
     assert {where: flaw for where, flaw in found.items() if flaw} == {}
 
 
@@ -215,7 +217,8 @@ def test_a_reload_does_not_send_a_password_again(clinic, new_page):
 
 
 def test_the_questionnaire_and_its_crisis_contacts_need_no_script(clinic, new_page):
-    page = new_page("phone", clinic.patient, java_script_enabled=False)
+    page = new_page("phone", clinic.patient)
+    page.route("**/*.js", lambda route: route.fulfill(content_type="text/javascript", body=""))
     page.goto("/me/phq9")
     answer_phq9(page, clinic)
     press(page, "Send my answers")
