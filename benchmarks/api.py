@@ -17,7 +17,6 @@ from tests.support.environment import eventually
 PATIENTS = 10_000
 REQUESTS = 100
 WARM_UP = 20
-REVIEW_S = 8
 
 # Each page, with what its answer must hold, and how often.
 PAGES = {
@@ -67,21 +66,25 @@ def compare(small, large, requests):
     return figures
 
 
-def during_review(clinic):
+def during_review(clinic, requests):
     """On the hour, the API's process also looks at every patient for missed sessions and reminders."""
-    stack, times_s = clinic.stack, []
+    stack, times_s = clinic.stack, defaultdict(list)
 
-    def reviewed():
-        return stack.sql("SELECT count(*) FROM patients WHERE review_at > now()")
+    def count(condition):
+        return stack.sql(f"SELECT count(*) FROM patients WHERE review_at {condition} now()")
 
     stack.sql("UPDATE patients SET review_at = now()")
-    before = eventually(reviewed)
-    began = time.monotonic()
-    time.sleep(REVIEW_S / 4)
-    per_s = (reviewed() - before) / (time.monotonic() - began)
-    while time.monotonic() < began + REVIEW_S:
-        times_s += [clinic.time_s("caseload", *page) for page in PAGES.values()]
-    return {"patients_per_s": round(per_s), "pages_p95_ms": percentile_ms(times_s, 95)}
+    before, began = eventually(lambda: count(">")), time.monotonic()
+    for _ in range(requests):
+        if not count("<="):  # Requests after the review's end would flatter the figure.
+            break
+        for name, page in PAGES.items():
+            times_s[name].append(clinic.time_s("caseload", *page))
+    return {
+        "patients_per_s": round((count(">") - before) / (time.monotonic() - began)),
+        "requests": len(times_s["worklist"]),
+        "p95_ms": {name: percentile_ms(own_s, 95) for name, own_s in times_s.items()},
+    }
 
 
 def measure(patients=PATIENTS, requests=REQUESTS):
@@ -93,7 +96,7 @@ def measure(patients=PATIENTS, requests=REQUESTS):
             "patients": patients,
             "windows": large.windows,
             **figures,
-            "hourly_review": during_review(large),
+            "hourly_review": during_review(large, requests),
             "api_p95_ms": max(row["p95_ms"] for row in rows),
             "api_growth": max(row["growth"] for row in rows),
         }

@@ -48,12 +48,13 @@ class Lookup(Generic[*_Columns]):
         self._on_sqlite = query.where(column.in_(sa.bindparam("ids", expanding=True)))
         self._on_postgres = query.where(column == sa.any_(sa.bindparam("ids", type_=_UuidArray())))
 
-    def __call__(self, db: orm.Session, ids: Collection[UUID]) -> Sequence[sa.Row[*_Columns]]:
+    def __call__(self, db: orm.Session, ids: Collection[UUID], **values: Any) -> Sequence[sa.Row[*_Columns]]:
+        """`values` are for the query's own parameters."""
         if not ids:
             return []
         db.flush()
         query = self._on_sqlite if _is_sqlite(db) else self._on_postgres
-        return db.connection().execute(query, {"ids": list(ids)}).all()
+        return db.connection().execute(query, {"ids": list(ids), **values}).all()
 
 
 def insert_new(

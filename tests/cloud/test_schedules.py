@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo
 
 import pytest
 import sqlalchemy as sa
+from hypothesis import given
+from hypothesis import strategies as st
 
 from restwave_cloud.devices.operations import reassign_device
 from restwave_cloud.patients.tables import Patient
 from restwave_cloud.schedules import review
-from restwave_cloud.schedules.calendar import Plan, judge_days
+from restwave_cloud.schedules.calendar import WEEKDAYS, Plan, judge_days, plan_on, scheduled_days
 from restwave_cloud.schedules.operations import due_today, read_adherence, set_schedule
 from restwave_cloud.schedules.review import review_patient, review_patients
 from tests.cloud.devices import Device, heartbeat, session_messages
@@ -52,6 +54,24 @@ def test_a_session_makes_up_for_one_day_only():
     mon, thu, next_mon = (date(2125, 1, day) for day in (1, 4, 8))
     judged = judge_days([mon, thu, next_mon], {date(2125, 1, 5), date(2125, 1, 6)}, next_mon)
     assert [day.status for day in judged] == ["missed", "done", "due"]
+
+
+@given(
+    changes=st.dictionaries(st.integers(-5, 25), st.lists(st.sampled_from(WEEKDAYS))),
+    with_device=st.lists(st.tuples(st.integers(-5, 25), st.integers(-5, 25)), min_size=1, max_size=3),
+)
+def test_a_day_is_scheduled_by_the_plan_of_its_time_while_there_is_a_device(changes, with_device):
+    def day(number):
+        return MONDAY.date() + timedelta(days=number)
+
+    plans = [(day(number), Plan(session_days=days)) for number, days in sorted(changes.items())]
+    periods = [(day(min(period)), day(max(period))) for period in with_device]
+    assert scheduled_days(plans, periods, day(0), day(20)) == [
+        day(number)
+        for number in range(21)
+        if WEEKDAYS[number % 7] in plan_on(plans, day(number)).session_days
+        and any(number in range(*sorted(period)) for period in with_device)
+    ]
 
 
 def test_today_is_the_patients_own(clinic, home):
@@ -176,7 +196,7 @@ def test_replicas_that_review_together_keep_patients_apart_and_raise_once(clinic
 
 def test_a_patient_whose_review_fails_holds_up_no_other_and_stays_due(clinic, ward, monkeypatch):
     (cloud, ids), remind = ward, review._remind
-    monkeypatch.setattr(review, "_remind", lambda *given: 1 / 0 if given[1].id == ids[0] else remind(*given))
+    monkeypatch.setattr(review, "_remind", lambda *args: 1 / 0 if args[1].id == ids[0] else remind(*args))
     review._review_due(cloud, ids)
     assert alerted(clinic) == [("device_offline", ids[1])]
     monkeypatch.undo()

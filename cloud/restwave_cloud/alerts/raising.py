@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from restwave_cloud.alerts.announcing import announce, ask_for_a_clinician
 from restwave_cloud.alerts.tables import Alert, Kind, Severity
 from restwave_cloud.audit.log import audit_each
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup
 from restwave_cloud.context import Context
 from restwave_cloud.patients.access import care_team
 from restwave_cloud.patients.ranking import update_rank
@@ -26,6 +26,12 @@ SEVERITY: dict[Kind, Severity] = {
 
 # Nobody has dealt with an alert that cleared itself, so its episode may come back.
 _NOT_SELF_CLEARED = Alert.is_open | Alert.resolved_by_id.is_not(None)
+_STANDING = Lookup(
+    sa.select(Alert.id, Alert.patient_id, Alert.episode, Alert.summary, Alert.resolved_at).where(
+        Alert.kind == sa.bindparam("kind"), _NOT_SELF_CLEARED
+    ),
+    Alert.patient_id,
+)
 
 
 class Cause(NamedTuple):
@@ -64,19 +70,17 @@ def follow_causes(
 
     Only a change costs statements of its own.
     """
-    theirs = among(ctx.db, Alert.patient_id, patient_ids)
-    alerts = ctx.db.scalars(sa.select(Alert).where(theirs, Alert.kind == kind, _NOT_SELF_CLEARED)).all()
     unalerted = dict(causes)
-    for alert in alerts:
-        cause = causes.get(alert.patient_id)
-        if cause and cause.episode == alert.episode:
-            unalerted.pop(alert.patient_id, None)
-            if alert.is_open:
-                alert.summary = cause.summary
-        elif alert.is_open and not cause:
-            alert.resolved_at = ctx.now
-            audit_each(ctx, "alert.resolve", [(alert.patient_id, alert.id)], by_service=True)
-            update_rank(ctx, alert.patient_id)
+    for id_, patient_id, episode, summary, resolved_at in _STANDING(ctx.db, patient_ids, kind=kind):
+        cause = causes.get(patient_id)
+        if cause and cause.episode == episode:
+            unalerted.pop(patient_id, None)
+            if not resolved_at and cause.summary != summary:
+                ctx.get(Alert, id_).summary = cause.summary
+        elif not resolved_at and not cause:
+            ctx.get(Alert, id_).resolved_at = ctx.now
+            audit_each(ctx, "alert.resolve", [(patient_id, id_)], by_service=True)
+            update_rank(ctx, patient_id)
     for patient_id, cause in unalerted.items():
         raise_alert(ctx, patient_id, kind, *cause)
 

@@ -11,7 +11,7 @@ from sqlalchemy import orm
 from restwave_cloud.accounts.tables import Account
 from restwave_cloud.alerts.raising import Cause, follow_causes, past_episodes, raise_alert
 from restwave_cloud.alerts.tables import Alert, Kind
-from restwave_cloud.bulk import Lookup, among, update_each
+from restwave_cloud.bulk import Lookup, update_each
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
 from restwave_cloud.patients.access import lock_patient, lock_patients
@@ -29,6 +29,21 @@ SILENCE_LIMIT = timedelta(days=3)
 _OPEN_KINDS = Lookup(sa.select(Alert.patient_id, Alert.kind).where(Alert.is_open), Alert.patient_id)
 _EEG_EPISODES = Lookup(
     sa.select(Alert.patient_id, Alert.episode).where(Alert.kind == "eeg_elevated"), Alert.patient_id
+)
+# One that is dated ahead would stay the last, and make each later lapse look like the same.
+_LAST_START = Lookup(
+    sa.select(Session.patient_id, sa.func.max(Session.started_at))
+    .where(Session.started_at <= sa.bindparam("now"))
+    .group_by(Session.patient_id),
+    Session.patient_id,
+)
+_SIGNS_OF_LIFE = Lookup(
+    sa.select(Account.id, sa.func.max(Assignment.since), sa.func.max(Device.last_seen_at))
+    .join_from(Device, Account, Account.id == Device.patient_id)
+    .join(Assignment, (Assignment.device_id == Device.id) & (Assignment.patient_id == Device.patient_id))
+    .where(Device.revoked_at.is_(None), Account.active)
+    .group_by(Account.id),
+    Device.patient_id,
 )
 
 
@@ -122,30 +137,18 @@ def _elevated_runs() -> Lookup[UUID, bool, UUID]:
 
 def check_missed(ctx: Context, missed_in_a_row: Mapping[UUID, int]) -> None:
     """The caller holds these patients' locks."""
-    causes: dict[UUID, Cause] = {}
-    if behind := [id_ for id_, missed in missed_in_a_row.items() if missed >= MISSED_SESSIONS]:
-        # One that is dated ahead would stay the latest, and make each later lapse look like the last.
-        latest = sa.select(Session.patient_id, sa.func.max(Session.started_at)).where(
-            among(ctx.db, Session.patient_id, behind), Session.started_at <= ctx.now
-        )
-        last = dict(ctx.db.execute(latest.group_by(Session.patient_id)).all())
-        for id_ in behind:
-            summary = f"The last {missed_in_a_row[id_]} scheduled sessions were missed."
-            causes[id_] = Cause(summary, f"after {last.get(id_, 'enrolment')}")
+    behind = [id_ for id_, missed in missed_in_a_row.items() if missed >= MISSED_SESSIONS]
+    last, causes = dict(_LAST_START(ctx.db, behind, now=ctx.now)), {}
+    for id_ in behind:
+        summary = f"The last {missed_in_a_row[id_]} scheduled sessions were missed."
+        causes[id_] = Cause(summary, f"after {last.get(id_, 'enrolment')}")
     follow_causes(ctx, "missed_sessions", missed_in_a_row.keys(), causes)
 
 
 def check_silence(ctx: Context, patient_ids: Collection[UUID]) -> None:
     """Raised when none of a patient's devices has been heard from. The caller holds the patients' locks."""
-    devices = (
-        sa.select(Account.id, sa.func.max(Assignment.since), sa.func.max(Device.last_seen_at))
-        .select_from(Device)
-        .join(Account, Account.id == Device.patient_id)
-        .join(Assignment, (Assignment.device_id == Device.id) & (Assignment.patient_id == Device.patient_id))
-        .where(among(ctx.db, Device.patient_id, patient_ids), Device.revoked_at.is_(None), Account.active)
-    )
     causes = {}
-    for patient_id, given_at, seen_at in ctx.db.execute(devices.group_by(Account.id)):
+    for patient_id, given_at, seen_at in _SIGNS_OF_LIFE(ctx.db, patient_ids):
         heard = max(given_at, seen_at or given_at)
         if ctx.now - heard > SILENCE_LIMIT:
             summary = f"The device has been silent for {(ctx.now - heard).days} days."

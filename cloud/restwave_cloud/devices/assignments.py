@@ -7,9 +7,8 @@ from typing import NamedTuple
 from uuid import UUID
 
 import sqlalchemy as sa
-from sqlalchemy import orm
 
-from restwave_cloud.bulk import Lookup, among
+from restwave_cloud.bulk import Lookup
 from restwave_cloud.context import Context
 from restwave_cloud.devices.tables import Assignment, Device
 from restwave_shared.messages import SessionHeader
@@ -21,6 +20,16 @@ CLOCK_SKEW = timedelta(minutes=15)
 _ASSIGNMENTS = Lookup(
     sa.select(Assignment.device_id, Assignment.patient_id, Assignment.since).order_by(Assignment.since),
     Assignment.device_id,
+)
+_LATER = Assignment.__table__.alias().c
+_UNTIL = sa.select(sa.func.min(_LATER.since)).where(
+    _LATER.device_id == Assignment.device_id, _LATER.since > Assignment.since
+)
+_PERIODS = Lookup(
+    sa.select(Assignment.patient_id, Assignment.since, _UNTIL.scalar_subquery(), Device.revoked_at).join(
+        Device
+    ),
+    Assignment.patient_id,
 )
 
 
@@ -64,14 +73,7 @@ def periods_with_device(
     ctx: Context, patient_ids: Collection[UUID]
 ) -> dict[UUID | None, list[tuple[datetime, datetime | None]]]:
     """From when until when each patient had each of their devices. None means that they still do."""
-    later = orm.aliased(Assignment)
-    handed_on = sa.select(sa.func.min(later.since)).where(
-        later.device_id == Assignment.device_id, later.since > Assignment.since
-    )
-    query = sa.select(Assignment.patient_id, Assignment.since, handed_on.scalar_subquery(), Device.revoked_at)
     periods = defaultdict(list)
-    for patient_id, since, until, revoked_at in ctx.db.execute(
-        query.join(Device).where(among(ctx.db, Assignment.patient_id, patient_ids))
-    ):
+    for patient_id, since, until, revoked_at in _PERIODS(ctx.db, patient_ids):
         periods[patient_id].append((since, until or revoked_at))
     return periods

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field
@@ -12,7 +13,7 @@ from restwave_shared.messages import Weekday
 
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
-_WEEK = timedelta(days=7)
+_DAY, _WEEK = timedelta(days=1), timedelta(days=7)
 
 Period = tuple[date, date]
 """From the first date up to, but without, the second."""
@@ -42,20 +43,21 @@ def scheduled_days(
     plans: Sequence[tuple[date, Plan]], with_device: Sequence[Period], first: date, last: date
 ) -> list[date]:
     """Nothing is asked of a patient on a day on which they have no device."""
-    days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
-    return [
-        day
-        for day in days
-        if WEEKDAYS[day.weekday()] in plan_on(plans, day).session_days
-        and any(start <= day < end for start, end in with_device)
-    ]
+    scheduled = []
+    for (since, plan), (until, _) in pairwise([(date.min, _DEFAULT), *plans, (date.max, _DEFAULT)]):
+        weekdays = {WEEKDAYS.index(name) for name in plan.session_days}
+        days = map(
+            date.fromordinal, range(max(first, since).toordinal(), min(last + _DAY, until).toordinal())
+        )
+        scheduled += [day for day in days if day.weekday() in weekdays]
+    return [day for day in scheduled if any(start <= day < end for start, end in with_device)]
 
 
 def judge_days(scheduled: Sequence[date], recorded: Collection[date], today: date) -> list[DueDay]:
     """A session makes up for a scheduled day until the next one comes, and for a week at most."""
     judged = []
     for day, following in zip(scheduled, [*scheduled[1:], date.max], strict=False):
-        end = min(following, day + _WEEK, today + timedelta(days=1))
+        end = min(following, day + _WEEK, today + _DAY)
         done = any(day <= other < end for other in recorded)
         judged.append(DueDay(day=day, status="done" if done else "due" if day == today else "missed"))
     return judged

@@ -8,7 +8,7 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
-from restwave_cloud.bulk import among
+from restwave_cloud.bulk import Lookup
 from restwave_cloud.care.tables import Message
 from restwave_cloud.context import Context
 from restwave_cloud.database import upsert
@@ -22,6 +22,15 @@ from restwave_cloud.schedules.tables import Schedule
 from restwave_cloud.sessions.tables import Session
 
 ADHERENCE_DAYS = 28
+
+_SCHEDULES = Lookup(sa.select(Schedule.__table__).order_by(Schedule.since), Schedule.patient_id)
+_STARTS = Lookup(
+    sa.select(Session.patient_id, Session.started_at).where(Session.started_at > sa.bindparam("since")),
+    Session.patient_id,
+)
+_LAST_PHQ9 = Lookup(
+    sa.select(Phq9.patient_id, sa.func.max(Phq9.answered_at)).group_by(Phq9.patient_id), Phq9.patient_id
+)
 
 
 class Adherence(Output):
@@ -51,13 +60,9 @@ def calendars(ctx: Context, patients: Sequence[Patient], days: int = ADHERENCE_D
     """The number of statements does not grow with the patients."""
     db, ids = ctx.db, [patient.id for patient in patients]
     plans, periods, starts = _plans(ctx, ids), periods_with_device(ctx, ids), defaultdict(list)
-    lately = among(db, Session.patient_id, ids), Session.started_at > ctx.now - timedelta(days=days + 1)
-    for patient_id, started_at in db.execute(
-        sa.select(Session.patient_id, Session.started_at).where(*lately)
-    ):
+    for patient_id, started_at in _STARTS(db, ids, since=ctx.now - timedelta(days=days + 1)):
         starts[patient_id].append(started_at)
-    answers = sa.select(Phq9.patient_id, sa.func.max(Phq9.answered_at)).group_by(Phq9.patient_id)
-    answered = dict(db.execute(answers.where(among(db, Phq9.patient_id, ids))).all())
+    answered = dict(_LAST_PHQ9(db, ids))
 
     def calendar(patient: Patient) -> Calendar:
         def local(moment: datetime | None) -> date:
@@ -82,8 +87,7 @@ def plans_of(ctx: Context, patient_id: UUID) -> list[tuple[date, Plan]]:
 
 def _plans(ctx: Context, patient_ids: Collection[UUID]) -> dict[UUID, list[tuple[date, Plan]]]:
     plans = defaultdict(list)
-    query = sa.select(Schedule.__table__).where(among(ctx.db, Schedule.patient_id, patient_ids))
-    for row in ctx.db.execute(query.order_by(Schedule.since)):
+    for row in _SCHEDULES(ctx.db, patient_ids):
         plan = Plan(**{name: getattr(row, name) for name in Plan.model_fields})
         plans[row.patient_id].append((row.since, plan))
     return plans

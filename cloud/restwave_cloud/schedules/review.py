@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 # An overdue questionnaire is not worth a message every day.
 PHQ9_REMINDER_EVERY_DAYS = 3
 # Pages share the interpreter with the review. So it works in short stretches, and rests between them.
-PATIENTS_AT_ONCE = 20
+PATIENTS_AT_ONCE = 10
 _REST_PER_WORK = 9
 
 
