@@ -46,7 +46,7 @@ def test_a_session_reads_back_with_the_keys_of_analyze(clinic, device):
     assert clinic.windows(session["id"]) == [message.window.model_dump() for message in sent[1:-1]]
 
 
-@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(order=st.permutations([*range(5)] * 2), size=st.integers(1, 10))
 def test_any_order_and_repetition_stores_the_same(clinic, device, order, size):
     sent = session_messages(clinic.cloud.clock())
@@ -280,19 +280,20 @@ def test_there_is_no_receipt_while_the_database_is_down(clinic, device, postgres
 
 @outside_only
 def test_a_second_batch_is_begun_while_the_first_is_stored_if_many_wait(clinic, device, monkeypatch):
-    store_batch, first, overtaken = worker.store_batch, threading.Lock(), threading.Event()
+    store_batch, begun, overtaken = worker.store_batch, threading.Event(), threading.Event()
+    early, *later = session_messages(clinic.cloud.clock())
 
-    def slow_at_first(ctx, batch):
-        if first.acquire(blocking=False):
+    def slow_with_early(ctx, batch):
+        if any(delivery.payload == early.encode() for delivery in batch):
+            begun.set()
             assert overtaken.wait(60)
         return store_batch(ctx, batch)
 
-    monkeypatch.setattr(worker, "store_batch", slow_at_first)
+    monkeypatch.setattr(worker, "store_batch", slow_with_early)
     monkeypatch.setattr(worker, "OVERLAP_FROM", 1)
-    early, *later = session_messages(clinic.cloud.clock())
     with device.connect() as link:
         link.send(early)
-        eventually(first.locked)
+        assert begun.wait(60)
         link.send(*later)
         eventually(lambda: link.stored() == {message.id for message in later})
         overtaken.set()

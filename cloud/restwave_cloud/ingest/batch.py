@@ -180,7 +180,7 @@ class _Batch:
             self.ctx.db.execute(upsert(self.ctx.db, SetAside).on_conflict_do_nothing(), rows)
 
     def answers(self) -> list[Answer]:
-        answers: list[Answer] = list(configure(self.ctx, self.heartbeats).items())
+        answers: list[Answer] = []
         for device_id, ids in self.stored.items():
             answers += [(device_id, Receipt(stored=part)) for part in _parts(ids, _STORED_PER_RECEIPT)]
         rejections = defaultdict(list)
@@ -188,7 +188,7 @@ class _Batch:
             rejections[delivery.device_id].append(rejection)
         for device_id, items in rejections.items():
             answers += [(device_id, Receipt(rejected=part)) for part in _parts(items, _REJECTED_PER_RECEIPT)]
-        return answers
+        return [*answers, *configure(self.ctx, self.heartbeats).items()]
 
 
 def _presence(post: Post, now: datetime) -> dict[str, Any]:

@@ -1,9 +1,10 @@
+import threading
 from collections import Counter
 from uuid import uuid4
 
 import pytest
 
-from restwave_cloud.ingest import batch, fairness
+from restwave_cloud.ingest import batch, fairness, worker
 from restwave_cloud.ingest.fairness import (
     BURST_MESSAGES,
     MAX_WAITING_PER_DEVICE,
@@ -49,19 +50,21 @@ def test_a_flood_is_held_to_its_rate_and_its_room_while_others_pass(size_bytes, 
     assert served[flooder] * cost == pytest.approx(BURST_MESSAGES + 69 * MESSAGES_PER_S, abs=2 * cost)
 
 
-def test_a_flooding_device_is_throttled_and_loses_nothing(clinic, monkeypatch):
-    for name, value in (("BURST_MESSAGES", 50), ("MAX_WAITING_PER_DEVICE", 20)):
-        monkeypatch.setattr(fairness, name, value)
+def test_a_flooding_device_is_dropped_from_and_loses_nothing(clinic, monkeypatch):
     flooder, other, counts = Device(clinic), Device(clinic), clinic.service.ingest.counts
-    flood, live = (session_messages(clinic.cloud.clock(), windows=count) for count in (120, 3))
-    dropped = counts.dropped
+    flood, live = (session_messages(clinic.cloud.clock(), windows=count) for count in (30, 3))
+    dropped, store_batch, overrun = counts.dropped, worker.store_batch, threading.Event()
+    monkeypatch.setattr(fairness, "MAX_WAITING_PER_DEVICE", 10)
+    # Held up, as otherwise it might keep pace with the flood.
+    monkeypatch.setattr(worker, "store_batch", lambda *given: overrun.wait(60) and store_batch(*given))
     with flooder.connect() as loud, other.connect() as quiet:
-        loud.send(*flood, *flood, *flood)
-        quiet.send(*live)
-        eventually(lambda: len(quiet.stored()) == len(live))
+        loud.send(*flood)
         eventually(lambda: counts.dropped > dropped)
+        quiet.send(*live)
+        overrun.set()
+        eventually(lambda: len(quiet.stored()) == len(live))
         loud.deliver(*flood)
-    assert clinic.whole_session(flood[0].session.id)["windows_received"] == 120
+    assert clinic.whole_session(flood[0].session.id)["windows_received"] == 30
 
 
 def test_junk_cannot_fill_the_database(clinic, monkeypatch):
