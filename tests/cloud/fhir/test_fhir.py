@@ -87,8 +87,8 @@ def test_everything_is_complete_pages_alike_and_refers_only_to_itself(clinic):
         *("Patient", "Device", "QuestionnaireResponse"),
         *["Observation"] * (1 + 4 + 3),
     ]
-    for count in (1, 3):
-        assert found(clinic.clinician, path, _count=count) == resources
+    # These pages end both between two kinds and within one.
+    assert found(clinic.clinician, path, _count=3) == resources
     by_path = {f"{each['resourceType']}/{each['id']}": each for each in resources}
     assert set(re.findall(r'"reference": "(.*?)"', json.dumps(resources))) <= set(by_path)
     assert {path: get(clinic.clinician, path) for path in by_path} == by_path
