@@ -226,7 +226,7 @@ def _decode(payload: bytes, adapter: TypeAdapter[_M]) -> _M:
         reason = f"The message has {len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}."
         raise RejectedError(payload, "oversized", reason)
     try:
-        message = adapter.validate_json(payload)
+        message: _M = adapter.validator.validate_json(payload)
     except ValidationError as error:
         first = error.errors()[0]
         field = ascii(".".join(map(str, first["loc"])) or "type")[:100]

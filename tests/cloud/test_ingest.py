@@ -1,5 +1,4 @@
 import json
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from uuid import UUID, uuid4
@@ -12,7 +11,6 @@ from hypothesis import strategies as st
 from restwave_cloud.devices.operations import reassign_device
 from restwave_cloud.ingest import worker
 from restwave_cloud.ingest.tables import SetAside
-from restwave_cloud.service import Service
 from restwave_shared.messages import (
     MAX_MESSAGE_BYTES,
     Configure,
@@ -24,9 +22,6 @@ from restwave_shared.messages import (
 )
 from restwave_shared.results import Markers
 from tests.cloud.devices import CARD, Device, heartbeat, session_messages
-from tests.support.environment import eventually
-
-outside_only = pytest.mark.parametrize("running_clinic", ["outside"], indirect=True)
 
 
 @pytest.fixture
@@ -103,26 +98,6 @@ def test_bad_messages_are_set_aside_and_hold_up_no_other(clinic, device):
     kept = [item for item in clinic.admin.items("set-aside-messages") if item["device_id"] == device.id]
     assert {item["sha256"]: item["code"] for item in kept} == expected
     assert clinic.whole_session(good[0].session.id)
-
-
-@pytest.mark.parametrize("refused_by_database", [True, False])
-def test_a_message_that_breaks_its_batch_is_isolated(clinic, device, monkeypatch, refused_by_database):
-    good, poison = session_messages(clinic.cloud.clock()), session_messages(clinic.cloud.clock())[0]
-    store_batch = worker.store_batch
-
-    def failing(ctx, batch):
-        answers = store_batch(ctx, batch)
-        if any(delivery.payload == poison.encode() for delivery in batch):
-            raise sa.exc.DataError("", (), ValueError()) if refused_by_database else KeyError()
-        return answers
-
-    monkeypatch.setattr(worker, "store_batch", failing)
-    with device.connect() as link:
-        link.send(*good[:2], poison, *good[2:])
-        eventually(lambda: link.stored() == {message.id for message in good})
-        link.round_trip()
-    assert [rejection.id for rejection in link.rejected()] == ([poison.id] if refused_by_database else [])
-    assert clinic.session(poison.session.id) is None
 
 
 def test_a_device_cannot_add_to_anothers_session(clinic, device):
@@ -238,74 +213,4 @@ def test_workers_that_race_store_each_window_once(clinic, device):
     sent = session_messages(clinic.cloud.clock(), windows=50)
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda step: device.store(*sent[::step]), [1, -1, 1, -1]))
-    assert clinic.whole_session(sent[0].session.id)
-
-
-def test_a_paired_device_delivers_after_a_restart(clinic, device):
-    sent = session_messages(clinic.cloud.clock())
-    with device.connect() as link:
-        link.deliver(*sent[:2])
-        clinic.stop()
-    clinic.start()
-    with device.connect() as link:
-        link.deliver(*sent)
-    assert clinic.whole_session(sent[0].session.id)
-
-
-@outside_only
-def test_ingest_outlives_the_broker(clinic, device):
-    sent = session_messages(clinic.cloud.clock())
-    clinic.broker.kill()
-    clinic.broker.start()
-    with device.connect() as link:
-        link.deliver(*sent)
-    assert clinic.whole_session(sent[0].session.id)
-
-
-@outside_only
-def test_there_is_no_receipt_while_the_database_is_down(clinic, device, postgres, caplog):
-    sent = session_messages(clinic.cloud.clock())
-    with device.connect() as link:
-        postgres.kill()
-        try:
-            link.send(*sent)
-            eventually(lambda: "Storing messages failed" in caplog.text)
-            assert link.received == []
-            assert clinic.clinician.get("patients").status_code == 503
-        finally:
-            postgres.start()
-        link.deliver(*sent)
-    assert clinic.whole_session(sent[0].session.id)
-
-
-@outside_only
-def test_a_second_batch_is_begun_while_the_first_is_stored_if_many_wait(clinic, device, monkeypatch):
-    store_batch, begun, overtaken = worker.store_batch, threading.Event(), threading.Event()
-    early, *later = session_messages(clinic.cloud.clock())
-
-    def slow_with_early(ctx, batch):
-        if any(delivery.payload == early.encode() for delivery in batch):
-            begun.set()
-            assert overtaken.wait(60)
-        return store_batch(ctx, batch)
-
-    monkeypatch.setattr(worker, "store_batch", slow_with_early)
-    monkeypatch.setattr(worker, "OVERLAP_FROM", 1)
-    with device.connect() as link:
-        link.send(early)
-        assert begun.wait(60)
-        link.send(*later)
-        eventually(lambda: link.stored() == {message.id for message in later})
-        overtaken.set()
-        eventually(lambda: early.id in link.stored())
-    assert clinic.whole_session(early.session.id)["card"]
-
-
-@outside_only
-def test_two_workers_share_the_messages(clinic, device):
-    sent = session_messages(clinic.cloud.clock(), windows=40)
-    with Service(clinic.settings, clinic.library, api=False), device.connect() as link:
-        link.send(*sent)
-        eventually(lambda: len(link.stored()) == len(sent))
-    assert sum(len(decode_down(payload).stored) for _, payload in link.received) == len(sent)
     assert clinic.whole_session(sent[0].session.id)

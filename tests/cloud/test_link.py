@@ -1,4 +1,4 @@
-"""Ingest's MQTT client. Real brokers are in test_ingest.py; here a stand-in does what they rarely do."""
+"""Ingest's MQTT client. Real brokers are in test_ingest_worker.py; a stand-in does what they rarely do."""
 
 import contextlib
 import socket

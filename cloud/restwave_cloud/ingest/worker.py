@@ -27,7 +27,8 @@ from restwave_shared.messages import ALL_UP_TOPICS, Receipt, device_of, down_top
 
 log = logging.getLogger(__name__)
 
-MAX_BATCH = 2000
+# A fifth of a second of work, which a live window may have to wait for.
+MAX_BATCH = 4000
 # Even the smallest batch costs as much as dozens of messages, so a steady trickle is gathered this long.
 BATCH_EVERY_S = 0.05
 # With so many waiting, a second batch is checked while PostgreSQL stores the first.
