@@ -11,7 +11,6 @@ from pathlib import Path
 from restwave_models.architectures.robust import Robust, RobustOptions
 from restwave_models.card_text import headline, spell
 from restwave_models.datasets import Dataset, load_dataset, load_volunteers
-from restwave_models.evaluation.confounds import above_chance
 from restwave_models.evaluation.protocol import Protocol
 from restwave_models.evaluation.run import evaluate
 from restwave_models.evaluation.summary import Summary
@@ -25,6 +24,9 @@ from restwave_shared.sites import SITES_10_20, Site
 
 # Seed 0 gave the folds on which the architecture was designed.
 PROTOCOL = Protocol(folds=10, repeats=3, seed=1, changes=("swap", "response"), inner_folds=5)
+
+# Another draw of the training disturbances moves a montage's accuracy by up to 0.03.
+_CLEAR_OF_CHANCE = 0.53
 
 _VOLUNTEER_CREDIT = (
     "Volunteers: Zyma et al. 2019 (eegmat) and Schalk et al. 2004 (eegmmidb), PhysioNet, ODC-By 1.0."
@@ -80,7 +82,8 @@ def why_withheld(summary: Summary) -> str | None:
         " once the recording set-up was changed": summary.tables["changes"].rows["swap"],
     }
     for circumstance, figures in tests.items():
-        if not above_chance(accuracy := figures["balanced_accuracy"]):
+        accuracy = figures["balanced_accuracy"]
+        if not accuracy.interval or accuracy.interval[0] <= _CLEAR_OF_CHANCE:
             return (
                 f"There is no score for these electrodes: a model on them did not clearly beat chance"
                 f"{circumstance}, with a balanced accuracy of {spell(accuracy)}. "

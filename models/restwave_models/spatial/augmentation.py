@@ -24,7 +24,8 @@ def disturbed(samples_uv: Floats, sites: tuple[Site, ...], rate_hz: float) -> Fl
     phases = 2 * np.pi * np.arange(samples_uv.shape[2]) / rate_hz
     result = np.empty_like(samples_uv)
     for row, window_uv in enumerate(samples_uv):
-        random = np.random.default_rng(zlib.crc32(window_uv.tobytes()))
+        # Rounded, as the last bits differ from one processor to another.
+        random = np.random.default_rng(zlib.crc32(np.rint(10 * window_uv[:, :16]).astype("<i8").tobytes()))
         moved = points + np.cross(random.normal(0, _CAP_TURN, 3), points)
         moved += random.normal(0, _ELECTRODE_SLIP, points.shape)
         moved_uv = (

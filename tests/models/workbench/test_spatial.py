@@ -8,6 +8,7 @@ from scipy import linalg, signal
 from restwave_models.graph import Graph
 from restwave_models.method import LabelledWindows, Run, Windows
 from restwave_models.recipe import recipe_for
+from restwave_models.spatial.augmentation import disturbed
 from restwave_models.spatial.invariants import Invariants
 from restwave_models.spatial.logarithm import Logarithm
 from restwave_models.spatial.spectra import Coefficients
@@ -42,6 +43,13 @@ def test_invariants_ignore_gain_and_all_but_ignore_a_filter():
     plain, louder, filtered, other = invariants(windows)
     assert louder == pytest.approx(plain, abs=1e-6)
     assert np.std(filtered - plain) < 0.15 * np.std(other - plain)
+
+
+def test_a_windows_disturbance_is_its_own_and_does_not_hang_on_its_last_bits():
+    samples_uv = np.random.default_rng(0).normal(0, 10, (2, len(SITES), 1280))
+    first, second = disturbed(samples_uv, SITES, 128)
+    np.testing.assert_allclose(disturbed(samples_uv[1:] * (1 + 1e-12), SITES, 128)[0], second, atol=1e-6)
+    assert not np.allclose(first - samples_uv[0], second - samples_uv[1], atol=1)
 
 
 def test_anchoring_finds_patients_and_clears_controls_at_another_site():
