@@ -59,4 +59,4 @@ def _plan(length: int, rate_hz: float) -> tuple[Samples, float, Samples, Samples
     trends = np.array([np.ones(length), np.arange(length) - (length - 1) / 2])
     trends /= np.linalg.norm(trends, axis=1, keepdims=True)
     taper = np.hanning(length + 1)[:-1]
-    return frequencies_hz[frequencies_hz <= _HIGHEST_HZ], 2 / (rate_hz * (taper @ taper)), trends, taper
+    return frequencies_hz[frequencies_hz <= _HIGHEST_HZ], 2 / float(rate_hz * taper @ taper), trends, taper
