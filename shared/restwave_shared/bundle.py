@@ -64,7 +64,13 @@ class Bundle:
         # One window every few seconds gains nothing from a pool of threads that spin while they wait.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         try:
-            runtime = onnxruntime.InferenceSession(self.model, options, providers=["CPUExecutionProvider"])
+            runtime = onnxruntime.InferenceSession(
+                self.model,
+                options,
+                providers=["CPUExecutionProvider"],
+                # Up to version 1.24 at least, it turns float64 products into an operator that takes none.
+                disabled_optimizers=["MatmulTransposeFusion"],
+            )
         except Exception as error:  # onnxruntime's errors share no narrower base.
             raise RestwaveError(f"The model of bundle {self.name} cannot be loaded: {error}") from error
         expected = [len(self.manifest.sites), self.manifest.preprocessing.window_samples]

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ from restwave_edge.headsets.stream import Stream, StreamLostError
 from restwave_shared.sites import SITES_10_20
 from tests.edge.rig import QUICK, Bridge, looped
 from tests.support.environment import eventually
+from tests.support.signals import power_bundle
 
 
 def seconds(eeg, start, end):
@@ -204,6 +206,14 @@ def test_gathered_samples_outlast_their_stream(eeg):
         assert length_s(stream.read(due=10_000)) == 5
         with pytest.raises(StreamLostError):
             eventually(stream.read)
+
+
+def test_a_model_that_cannot_run_begins_no_session_and_says_why(device, tmp_path, eeg):
+    broken = replace(power_bundle(tmp_path / "bundle"), model=b"no graph")
+    with Bridge() as bridge, device(bundle=broken) as agent:
+        bridge.send(eeg)
+        agent.problem("cannot be loaded")
+        assert not agent.status().sessions
 
 
 def test_a_stream_too_slow_to_score_says_so(device, eeg):

@@ -41,6 +41,8 @@ class Evidence:
         self._logits: list[Samples] = []
         self._novelties: list[float] = []
         self._totals: dict[str, Samples] = {}
+        # A model that cannot run says so before a session begins, and not at its first window.
+        bundle.run(np.zeros((1, len(bundle.manifest.sites), bundle.manifest.preprocessing.window_samples)))
 
     def add(self, samples: Samples) -> float | None:
         """Run the model on a window and return its score, or None if the model gave no number."""
