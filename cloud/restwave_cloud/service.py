@@ -105,7 +105,7 @@ class Service:
         self.health.threads = [each for each in set(threading.enumerate()) - earlier if each.name in lasting]
 
 
-def collect_garbage_rarely() -> None:
+def collect_garbage_rarely(*, api: bool) -> None:
     """For a process that has started the service and does nothing else.
 
     A batch or a page makes thousands of short-lived objects. By default that sets off full collections,
@@ -113,7 +113,8 @@ def collect_garbage_rarely() -> None:
     """
     gc.collect()
     gc.freeze()
-    gc.set_threshold(100_000)
+    # The rarer a collection, the longer it takes. Ingest can wait that out, and a page should not.
+    gc.set_threshold(5_000 if api else 100_000)
 
 
 def _listen(host: str, port: int, variable: str) -> socket.socket:

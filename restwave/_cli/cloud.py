@@ -163,7 +163,7 @@ def _run(*, api: bool, ingest: bool) -> None:
     for doubt in doubts(settings) if api else ():
         log.warning("%s", doubt)
     with stop_request() as stop, Service(settings, shipped_library(), api=api, ingest=ingest) as service:
-        collect_garbage_rarely()
+        collect_garbage_rarely(api=api)
         if api:
             print(f"Restwave is at {service.url}", flush=True)
         while not stop.wait(WAIT_S):

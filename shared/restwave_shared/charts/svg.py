@@ -16,19 +16,20 @@ FONT_PX = 12
 
 def tag(name: str, /, *children: str | Iterable[Markup], **attributes: object) -> Markup:
     """An element. `stroke_width` gives stroke-width, `class_` gives class, and None leaves one out."""
-    opening = Markup("").join(
-        Markup(' {}="{}"').format(key.rstrip("_").replace("_", "-"), _value(value))
+    # Plain strings within: Markup's own formatting would be most of a page's time.
+    opening = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{_value(value)}"'
         for key, value in attributes.items()
         if value is not None
     )
-    inner = Markup("").join(
-        escape(child) if isinstance(child, str) else Markup("").join(child) for child in children
+    inner = "".join(
+        escape(part) for child in children for part in ([child] if isinstance(child, str) else child)
     )
-    return Markup("<{0}{1}>{2}</{0}>" if inner else "<{0}{1}/>").format(name, opening, inner)
+    return Markup(f"<{name}{opening}>{inner}</{name}>" if inner else f"<{name}{opening}/>")
 
 
-def _value(value: object) -> object:
-    return number(value) if isinstance(value, float) else value
+def _value(value: object) -> str:
+    return number(value) if isinstance(value, float) else str(escape(value))
 
 
 def number(value: float, decimals: int = 2) -> str:
