@@ -14,11 +14,13 @@ def keep_lsl_here(folder: Path) -> None:
 
 def _loopback_config(session_id: str) -> str:
     """On loopback only one stream hears the first query. The others are asked port by port after
-    `MulticastMinRTT`, which is therefore cut from half a second.
+    `MulticastMinRTT`, which is therefore cut from half a second. Searches take ports from the range too, and
+    an outlet that finds none free there cannot be found.
     """
     return f"""\
 [ports]
 IPv6 = disable
+PortRange = 128
 [multicast]
 ResolveScope = machine
 ListenAddress = 127.0.0.1
