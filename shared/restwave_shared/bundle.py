@@ -63,13 +63,14 @@ class Bundle:
         options = onnxruntime.SessionOptions()
         # One window every few seconds gains nothing from a pool of threads that spin while they wait.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
+        # Older versions fuse float64 products into an operator that takes none.
+        is_old = tuple(map(int, onnxruntime.__version__.split(".")[:2])) < (1, 26)
         try:
             runtime = onnxruntime.InferenceSession(
                 self.model,
                 options,
                 providers=["CPUExecutionProvider"],
-                # Up to version 1.24 at least, it turns float64 products into an operator that takes none.
-                disabled_optimizers=["MatmulTransposeFusion"],
+                disabled_optimizers=["MatmulTransposeFusion"] if is_old else [],
             )
         except Exception as error:  # onnxruntime's errors share no narrower base.
             raise RestwaveError(f"The model of bundle {self.name} cannot be loaded: {error}") from error
