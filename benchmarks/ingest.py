@@ -65,7 +65,7 @@ class Race:
         peer.start()
         stack.callback(peer.kill)
         self._peer_says()
-        collect_garbage_rarely()  # Or the devices would take processor time from what is measured.
+        collect_garbage_rarely(api=False)  # Or the devices would take CPU time from what is measured.
         self._starts = (self.fleet.paired_at + timedelta(minutes=10 * n) for n in itertools.count())
 
     def sessions(self, count):
