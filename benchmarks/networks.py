@@ -18,11 +18,12 @@ from onnxruntime.quantization import QuantType, quantize_dynamic
 from torch import nn
 
 from restwave_edge.simulator import simulate
-from restwave_models.comparison.cost import cpu_ms, one_thread_runtime
+from restwave_models.comparison.cost import cpu_ms
 from restwave_models.method import LabelledWindows, Run
 from restwave_models.networks.options import NetworkOptions
 from restwave_models.recipe import recipe_for
 from restwave_models.registry import ARCHITECTURES
+from restwave_shared.bundle import one_thread_runtime
 from restwave_shared.signal.pipeline import windows_of
 from restwave_shared.sites import SITES_10_20
 

@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 from torch import nn
 
 from restwave_edge.simulator import simulate
-from restwave_models.comparison.cost import cpu_ms, one_thread_runtime
+from restwave_models.comparison.cost import cpu_ms
 from restwave_models.networks.tracing import export_module
 from restwave_models.recipe import recipe_for
+from restwave_shared.bundle import one_thread_runtime
 
 RATE_HZ, WINDOW_S = 256, 10
 SAMPLES = RATE_HZ * WINDOW_S

@@ -57,21 +57,8 @@ class Bundle:
 
     @cached_property
     def _runtime(self) -> Any:
-        import onnxruntime
-
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        # One window every few seconds gains nothing from a pool of threads that spin while they wait.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        # Older versions fuse float64 products into an operator that takes none.
-        is_old = tuple(map(int, onnxruntime.__version__.split(".")[:2])) < (1, 26)
         try:
-            runtime = onnxruntime.InferenceSession(
-                self.model,
-                options,
-                providers=["CPUExecutionProvider"],
-                disabled_optimizers=["MatmulTransposeFusion"] if is_old else [],
-            )
+            runtime = one_thread_runtime(self.model or b"")
         except Exception as error:  # onnxruntime's errors share no narrower base.
             raise RestwaveError(f"The model of bundle {self.name} cannot be loaded: {error}") from error
         expected = [len(self.manifest.sites), self.manifest.preprocessing.window_samples]
@@ -82,6 +69,23 @@ class Bundle:
                 f"{expected[1]}) and give `logit`, but it takes {inputs}."
             )
         return runtime
+
+
+def one_thread_runtime(model: bytes) -> Any:
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    # One window every few seconds gains nothing from a pool of threads that spin while they wait.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    # Older versions fuse float64 products into an operator that takes none.
+    is_old = tuple(map(int, onnxruntime.__version__.split(".")[:2])) < (1, 26)
+    return onnxruntime.InferenceSession(
+        model,
+        options,
+        providers=["CPUExecutionProvider"],
+        disabled_optimizers=["MatmulTransposeFusion"] if is_old else [],
+    )
 
 
 def load_bundle(folder: Path) -> Bundle:

@@ -54,6 +54,10 @@ class Thresholds(Record):
             raise ValueError("inconclusive must give the lower bound first")
         return self
 
+    def windows_needed(self, window_s: float) -> int:
+        """Whole windows only, so that 30 s suffice also where windows of, say, 4 s cover just 28 of them."""
+        return max(int(self.min_clean_s / window_s + 1e-9), 1)
+
 
 class Figure(Record):
     name: Name

@@ -4,10 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-import onnxruntime
 from threadpoolctl import threadpool_limits
 
 from restwave_models.comparison.contenders import with_options
@@ -18,6 +16,7 @@ from restwave_models.fitting import fit
 from restwave_models.method import Run, Windows
 from restwave_models.networks.options import NetworkOptions
 from restwave_models.recipe import Recipe
+from restwave_shared.bundle import one_thread_runtime
 from restwave_shared.errors import RestwaveError
 
 _ROUNDS, _ROUND_S = 5, 0.05
@@ -46,12 +45,6 @@ def measure_cost(dataset: Dataset, recipe: Recipe) -> Cost:
         return Cost(method.parameter_count(), None, window_ms)
     run = partial(one_thread_runtime(model).run, None, {"windows": samples})
     return Cost(method.parameter_count(), len(model), cpu_ms(run))
-
-
-def one_thread_runtime(model: bytes) -> Any:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
 def cpu_ms(call: Callable[[], object]) -> float:

@@ -61,7 +61,7 @@ class Predictions:
             extracted.odd,
         )
         self.people, self.labels = people, labels
-        self._needed = max(int(_THRESHOLDS.min_clean_s / window_s + 1e-9), 1)
+        self._needed = _THRESHOLDS.windows_needed(window_s)
         self.outputs = np.full((len(self.recordings), 2), np.nan)
         """Each window's `essentials`, before calibration."""
         self._log_odds, self._excess_novelty = np.full((2, len(self.recordings)), np.nan)

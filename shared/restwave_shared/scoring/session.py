@@ -110,8 +110,7 @@ class SessionScorer:
 
     def _judge(self, quality: dict[str, SiteQuality]) -> verdict.Verdict:
         window_s, needed_s = self._preprocessing.window_s, self._thresholds.min_clean_s
-        # Whole windows only, so that 30 s suffice also where windows of, say, 4 s cover just 28 of them.
-        needed = max(int(needed_s / window_s + 1e-9), 1)
+        needed = self._thresholds.windows_needed(window_s)
         if self._not_eeg():
             return verdict.not_eeg(self._oddities.most_common(1)[0][0])
         if self._evidence is None:
